@@ -1,0 +1,102 @@
+"""Which solver library factors a matrix."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from lsmor.backends.contract import Factorization, Solver, Structure
+from lsmor.backends.lapack import Lapack
+from lsmor.backends.superlu import SuperLU
+from lsmor.errors import InputError
+from lsmor.parallel.matrix import RowMatrix
+
+BACKENDS = ("auto", "scipy", "petsc", "dense")
+
+_DENSE_FILL = 0.2
+# Fronts this wide mean a large 3-D mesh, where MUMPS' dense kernels repay the start of PETSc.
+_WIDE_FRONT = 1500
+
+
+@dataclass(frozen=True)
+class Backend:
+    """The user's choice of solver library, and of how many groups of ranks factor at once."""
+
+    name: str = "auto"
+    groups: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.name not in BACKENDS:
+            raise InputError(f"unknown backend {self.name!r}: choose from {', '.join(BACKENDS)}")
+        if self.name == "petsc" and not find_spec("petsc4py"):
+            raise InputError("the backend 'petsc' needs petsc4py, which is not installed: use 'scipy'")
+        if self.groups is not None and self.groups < 1:
+            raise InputError(f"groups must be at least 1, not {self.groups}")
+
+    def group_count(self, ranks: int) -> int:
+        if ranks == 1:
+            return 1
+        if self.name == "petsc" or (self.name == "auto" and has_mumps()):
+            return min(self.groups or 1, ranks)
+        return ranks  # the other libraries work on one rank
+
+    def solver(self, pattern: RowMatrix) -> Solver:
+        """The solver for matrices with this pattern, on the ranks of one group."""
+        if self.name == "petsc" or pattern.space.ranks > 1:
+            return _mumps()
+        if self.name == "dense" or pattern.nnz > _DENSE_FILL * pattern.space.size**2:
+            return Lapack()
+        if self.name == "scipy":
+            return SuperLU()
+        if not has_cholmod():
+            return _FittingLU()
+        from lsmor.backends.cholmod import Cholmod
+
+        return Cholmod(fallback=_FittingLU())
+
+
+class _FittingLU:
+    """SuperLU or MUMPS, decided when the first matrix arrives."""
+
+    _solver: Solver | None = None
+
+    def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
+        if self._solver is None:
+            self._solver = _mumps() if front_width(matrix) > _WIDE_FRONT and has_mumps() else SuperLU()
+        return self._solver.factor(matrix, structure)
+
+    def close(self) -> None:
+        if self._solver:
+            self._solver.close()
+
+
+def front_width(matrix: RowMatrix) -> int:
+    """The bandwidth after reordering, on one rank: about the size of the largest separator."""
+    position = np.argsort(reverse_cuthill_mckee(matrix.local, symmetric_mode=True))
+    return int(abs(position[matrix.entry_rows()] - position[matrix.local.indices]).max(initial=0))
+
+
+def _mumps() -> Solver:
+    from lsmor.backends.mumps import Mumps
+
+    return Mumps()
+
+
+@cache
+def has_mumps() -> bool:
+    if not (find_spec("petsc4py") and find_spec("mpi4py")):
+        return False
+    from lsmor.backends.petsc import PETSc
+
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
+@cache
+def has_cholmod() -> bool:
+    try:
+        from sksparse.cholmod import CholeskyFactor  # noqa: F401  (new in scikit-sparse 0.5)
+    except ImportError:
+        return False
+    return True

@@ -1,0 +1,62 @@
+"""CHOLMOD, through scikit-sparse, for positive definite matrices on one rank."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from sksparse import cholmod
+
+from lsmor.arrays import Tall
+from lsmor.backends.contract import Factorization, Solver, Structure
+from lsmor.errors import IndefiniteError, SingularError
+from lsmor.parallel.matrix import RowMatrix
+
+
+class Cholmod:
+    """Tries Cholesky where it may work, and leaves every other matrix to `fallback`."""
+
+    def __init__(self, fallback: Solver) -> None:
+        self._fallback = fallback
+        self._analysis: Any = None
+
+    def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
+        if structure != "general" and not np.iscomplexobj(matrix.local) and (matrix.diagonal() > 0).all():
+            try:
+                return _Cholesky(self._factor(matrix))
+            except cholmod.CholmodNotPositiveDefiniteError:
+                pass
+        if structure == "definite":
+            raise IndefiniteError
+        return self._fallback.factor(matrix, structure)
+
+    def _factor(self, matrix: RowMatrix) -> Any:
+        csr = matrix.local
+        csc = sp.csc_array((csr.data, csr.indices, csr.indptr), shape=csr.shape)
+        if self._analysis is None:
+            # The simplicial L D L' accepts indefinite matrices; the supernodal L L' is a true test.
+            self._analysis = cholmod.CholeskyFactor(csc, order="default", supernodal_mode="supernodal")
+        factor = self._analysis.copy()
+        with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+            factor.factorize(csc, ldl=False)
+        return factor
+
+    def close(self) -> None:
+        self._analysis = None
+        self._fallback.close()
+
+
+class _Cholesky:
+    def __init__(self, factor: Any) -> None:
+        self._factor = factor
+        self.entries: int = 2 * factor.nnz
+
+    def solve(self, B: Tall, transpose: bool) -> Tall:
+        try:
+            with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+                return self._factor.solve(np.require(B, requirements=["F", "W"])).reshape(B.shape)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            raise SingularError from None
+
+    def close(self) -> None:
+        self._factor = None

@@ -1,0 +1,238 @@
+"""Checked factorizations of the linear combinations of a few matrices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Tall, real_and_imaginary
+from lsmor.backends.choice import Backend
+from lsmor.backends.contract import Factorization, Structure
+from lsmor.errors import IndefiniteError, SingularError
+from lsmor.parallel.groups import Groups
+from lsmor.parallel.matrix import RowMatrix
+
+# Beyond this growth in a solve, the matrix cannot be told from a singular one.
+_SINGULAR_GROWTH = 1e14
+_NEEDS_REFINEMENT, _UNUSABLE = 1e-12, 1e-7
+
+
+@dataclass(frozen=True)
+class Combination:
+    """sum(weights[i] * matrices[i]) + diag(diagonal), and the name that errors give it."""
+
+    weights: Sequence[complex]
+    name: str
+    diagonal: Array | None = None
+    definite: bool = False
+    """Prove it positive definite, or raise IndefiniteError. Its matrices must be symmetric."""
+
+
+class MatrixFamily:
+    """Real square matrices on one space, such as (E, A) or (M, D, K). Collective throughout."""
+
+    def __init__(self, matrices: Sequence[RowMatrix], backend: Backend) -> None:
+        self.matrices, self.space, self._backend = matrices, matrices[0].space, backend
+        self.concurrency = backend.group_count(self.space.ranks)
+        """How many factorizations are made, and solved with, at the same time."""
+        self._open: list[Factor] = []
+
+    def factor(self, combination: Combination) -> "Factor":
+        return self.factor_all([combination])[0]
+
+    def factor_all(self, combinations: Sequence[Combination]) -> list["Factor"]:
+        """Each group of ranks factors its share of the combinations."""
+        groups, factors, waiting = self._workers.groups, [], []
+        with telemetry.phase("factor"):
+            for index, combination in enumerate(combinations):
+                factor = Factor(self, combination.name, self._next_group(index))
+                values = groups.send_entries(self._values(combination), factor.group)
+                factor.is_complex = np.iscomplexobj(values)
+                self._open.append(factor)
+                factors.append(factor)
+                waiting.append((factor, values, self._structure(combination)))
+
+            def factor_own() -> None:
+                for factor, values, structure in waiting:
+                    if factor.group == groups.own:
+                        factor.local = self._workers.factor(values, structure, factor.name)
+
+            try:
+                self.space.each(factor_own)
+            except BaseException:
+                for factor in factors:
+                    factor.close()
+                raise
+            finally:
+                telemetry.count("factorizations", len(factors))
+            for factor in factors:
+                factor.entries = int(self.space.max(factor.local.factors.entries if factor.local else 0))
+        return factors
+
+    def solve_all(self, factors: Sequence["Factor"], blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
+        """Solve with each factor for its block; factors of different groups work at the same time."""
+        groups, pairs = self._workers.groups, list(zip(factors, blocks, strict=True))
+        with telemetry.phase("solve"):
+            sent = [groups.send(B.astype(np.result_type(B, f.dtype), copy=False), f.group) for f, B in pairs]
+            solved = self.space.each(
+                lambda: [
+                    f.local.solve(B, transpose) if f.local else B for f, B in zip(factors, sent, strict=True)
+                ]
+            )
+            telemetry.count("solves", sum(B.shape[1] for B in blocks))
+            return [groups.bring_back(X, f.group) for f, X in zip(factors, solved, strict=True)]
+
+    def close(self) -> None:
+        """Free what the solver library holds. The family can be used again."""
+        for factor in list(self._open):
+            factor.close()
+        if workers := self.__dict__.pop("_workers", None):
+            workers.solver.close()
+            workers.groups.close()
+
+    def release(self, factor: "Factor") -> None:
+        if factor in self._open:
+            self._open.remove(factor)
+
+    def _next_group(self, index: int) -> int:
+        # Round robin within a batch keeps all groups busy; a lone factor goes where memory is free.
+        if index:
+            return (self._open[-1].group + 1) % self.concurrency
+        return int(
+            np.argmin(np.bincount([factor.group for factor in self._open], minlength=self.concurrency))
+        )
+
+    def _structure(self, combination: Combination) -> Structure:
+        if combination.definite:
+            return "definite"
+        terms = zip(combination.weights, self.matrices, strict=True)
+        return "symmetric" if all(matrix.is_symmetric for weight, matrix in terms if weight) else "general"
+
+    def _values(self, combination: Combination) -> Array:
+        weights = np.asarray(combination.weights, dtype=complex)
+        weights = weights if weights.imag.any() else weights.real
+        pattern, aligned, diagonal_places = self._alignment
+        values = np.zeros(pattern.local.nnz, dtype=weights.dtype)
+        for weight, entries in zip(weights, aligned, strict=True):
+            values += weight * entries
+        if combination.diagonal is not None:
+            values[diagonal_places] += combination.diagonal
+        return values
+
+    @cached_property
+    def _alignment(self) -> tuple[RowMatrix, list[Array], Array]:
+        """One pattern for every combination, so that one symbolic analysis serves them all."""
+        parts = [matrix.local for matrix in (*self.matrices, RowMatrix.identity(self.space))]
+        marked = [
+            sp.csr_array((np.full(part.nnz, 1 << bit, dtype=np.uint8), part.indices, part.indptr), part.shape)
+            for bit, part in enumerate(parts)
+        ]
+        union = sum(marked[1:], marked[0])
+        union.sort_indices()
+        aligned = []
+        for bit, part in enumerate(parts[:-1]):
+            entries = (part if part.has_sorted_indices else part.sorted_indices()).data
+            if part.nnz < union.nnz:
+                entries, stored = np.zeros(union.nnz), entries
+                entries[union.data & (1 << bit) > 0] = stored
+            aligned.append(entries)
+        return RowMatrix(union, self.space), aligned, np.flatnonzero(union.data >> len(self.matrices))
+
+    @cached_property
+    def _workers(self) -> "_Workers":
+        return _Workers(Groups(self._alignment[0], self.concurrency), self._backend)
+
+
+class Factor:
+    """One factored combination. A context manager."""
+
+    def __init__(self, family: MatrixFamily, name: str, group: int) -> None:
+        self.family, self.name, self.group = family, name, group
+        self.local: _Checked | None = None
+        self.is_complex, self.entries = False, 0
+
+    @property
+    def dtype(self) -> type:
+        return complex if self.is_complex else float
+
+    def solve(self, B: Tall, transpose: bool = False) -> Tall:
+        """M^-1 B, or M^-T B without conjugation, for a real or complex block."""
+        return self.family.solve_all([self], [B], transpose)[0]
+
+    def close(self) -> None:
+        if self.local:
+            self.local.factors.close()
+        self.local = None
+        self.family.release(self)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
+
+
+class _Workers:
+    """The solver of this rank's group."""
+
+    def __init__(self, groups: Groups, backend: Backend) -> None:
+        self.groups, self.solver = groups, backend.solver(groups.pattern)
+
+    def factor(self, values: Array, structure: Structure, name: str) -> "_Checked":
+        matrix = self.groups.pattern.with_values(values)
+        try:
+            return _Checked(matrix, self.solver.factor(matrix, structure), name)
+        except (SingularError, IndefiniteError):
+            if structure == "definite":
+                raise IndefiniteError(f"{name} is not positive definite") from None
+            raise SingularError(f"{name} is singular") from None
+
+
+class _Checked:
+    """Solver libraries report success on a matrix that is singular up to rounding, so try each factor."""
+
+    def __init__(self, matrix: RowMatrix, factors: Factorization, name: str) -> None:
+        self.factors, self._name, self._space = factors, name, matrix.space
+        self._is_complex = np.iscomplexobj(matrix.local)
+        self._refine_with: RowMatrix | None = None
+        try:
+            if self._backward_error(matrix) > _NEEDS_REFINEMENT:
+                self._refine_with = matrix
+                if self._backward_error(matrix) > _UNUSABLE:
+                    raise SingularError
+        except SingularError:
+            factors.close()
+            raise
+
+    def solve(self, B: Tall, transpose: bool) -> Tall:
+        if B.shape[1] == 0:
+            return B
+        if np.iscomplexobj(B) and not self._is_complex:
+            real, imaginary = np.hsplit(self.solve(real_and_imaginary(B), transpose), 2)
+            return real + 1j * imaginary
+        X = self.factors.solve(B, transpose)
+        if self._refine_with:
+            matrix = self._refine_with.T if transpose else self._refine_with
+            X = X + self.factors.solve(B - matrix @ X, transpose)
+        if not self._space.all(np.isfinite(X)):
+            raise SingularError(f"a solve with {self._name} overflowed: it is singular or nearly so")
+        return X
+
+    def _backward_error(self, matrix: RowMatrix) -> float:
+        """Of a random solve. Raises SingularError if that solve gives its result only by cancellation."""
+        space, magnitudes = self._space, abs(matrix)
+        noise = space.random(1)
+        noise = (noise + np.copysign(0.5, noise)).astype(matrix.local.dtype)
+        terms = np.sqrt(magnitudes.row_maxima())[:, None]
+        # Power steps on |M| |M^-1| tell a singular matrix from one that is only badly scaled.
+        for _ in range(3):
+            b = terms * noise
+            x = self.solve(b, False)
+            terms = magnitudes @ abs(x) + abs(b)
+            if space.column_norms(terms / abs(b))[0] < _SINGULAR_GROWTH:
+                return space.max(abs(b - matrix @ x) / terms, initial=0)
+        raise SingularError

@@ -1,0 +1,40 @@
+"""Dense factorizations on one rank."""
+
+import warnings
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import Tall
+from lsmor.backends.contract import Structure
+from lsmor.errors import IndefiniteError, SingularError
+from lsmor.parallel.matrix import RowMatrix
+
+
+class Lapack:
+    def factor(self, matrix: RowMatrix, structure: Structure) -> "_DenseLU":
+        dense = matrix.local.toarray()
+        if structure == "definite":
+            try:
+                np.linalg.cholesky(dense)
+            except np.linalg.LinAlgError:
+                raise IndefiniteError from None
+        return _DenseLU(dense)
+
+    def close(self) -> None:
+        pass
+
+
+class _DenseLU:
+    def __init__(self, matrix: Tall) -> None:
+        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+            self._factors = scipy.linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
+        if not self._factors[0].diagonal().all():
+            raise SingularError
+        self.entries = matrix.size
+
+    def solve(self, B: Tall, transpose: bool) -> Tall:
+        return scipy.linalg.lu_solve(self._factors, B, trans=int(transpose), check_finite=False)
+
+    def close(self) -> None:
+        self._factors = None

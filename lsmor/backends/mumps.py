@@ -1,0 +1,117 @@
+"""MUMPS, through PETSc, on any number of ranks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from lsmor.arrays import Tall
+from lsmor.backends import petsc
+from lsmor.backends.contract import Structure
+from lsmor.errors import IndefiniteError, InputError, LsmorError, SingularError
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.space import Space
+
+# Values of INFOG(1), and indices of other MUMPS parameters, from its user guide.
+_SINGULAR, _SHORT_OF_WORKSPACE, _OUT_OF_MEMORY = (-6, -10), (-8, -9, -17, -20), (-5, -7, -13, -19)
+_ICNTL_SEQUENTIAL_ROOT, _ICNTL_EXTRA_WORKSPACE = 13, 14
+_INFOG_STATUS, _INFOG_NEGATIVE_PIVOTS, _INFOG_ENTRIES = 1, 12, 29
+
+EXTRA_WORKSPACE_PERCENT = (30, 150, 750, 4000)
+
+
+class Mumps:
+    def __init__(self) -> None:
+        if not PETSc.Sys.hasExternalPackage("mumps"):
+            raise InputError("this PETSc was built without MUMPS: use the backend 'scipy', or add MUMPS")
+        # PETSc ties the analysis to a KSP, so a closed factorization leaves its KSP for the next one.
+        self._idle: dict[tuple[bool, bool], Any] = {}
+
+    def factor(self, matrix: RowMatrix, structure: Structure) -> "_Factors":
+        is_complex = np.iscomplexobj(matrix.local)
+        symmetric = structure != "general"
+        form = petsc.RealForm(symmetric) if is_complex and not petsc.IS_COMPLEX else None
+        local = form.matrix(matrix.local) if form else matrix.local
+        kind = form is not None, symmetric
+        try:
+            ksp = _factor(self._idle.pop(kind, None), local, matrix.space, symmetric)
+        except SingularError:
+            raise (IndefiniteError if structure == "definite" else SingularError) from None
+        factors = _Factors(ksp, form, symmetric, release=lambda: self._keep(kind, ksp))
+        if structure == "definite" and _infog(ksp, _INFOG_NEGATIVE_PIVOTS):
+            factors.close()
+            raise IndefiniteError
+        return factors
+
+    def _keep(self, kind: tuple[bool, bool], ksp: Any) -> None:
+        self.close()
+        self._idle[kind] = ksp
+
+    def close(self) -> None:
+        # In parallel the garbage collector does not free a factor.
+        while self._idle:
+            self._idle.popitem()[1].destroy()
+
+
+class _Factors:
+    def __init__(self, ksp: Any, form: petsc.RealForm | None, symmetric: bool, release: Callable[[], None]):
+        self._ksp, self._form, self._symmetric, self.close = ksp, form, symmetric, release
+        entries = _infog(ksp, _INFOG_ENTRIES)
+        self.entries: int = (entries if entries >= 0 else -(10**6) * entries) * (2 if symmetric else 1)
+
+    def solve(self, B: Tall, transpose: bool) -> Tall:
+        if self._form:
+            return self._form.solve(self._ksp, B, transpose)
+        return petsc.solve_block(self._ksp, B, transpose and not self._symmetric)
+
+
+def _infog(ksp: Any, index: int) -> int:
+    return int(ksp.getPC().getFactorMatrix().getMumpsInfog(index))
+
+
+def _factor(ksp: Any, local: Any, space: Space, symmetric: bool) -> Any:
+    for workspace in EXTRA_WORKSPACE_PERCENT:
+        if ksp is None:
+            ksp = _new_ksp(local, space, symmetric, workspace)
+        else:
+            mat = ksp.getOperators()[0]
+            mat.setValuesCSR(*petsc.csr_arrays(local, space))
+            mat.assemble()
+            mat.destroy()
+        try:
+            ksp.setUp()
+            return ksp
+        except PETSc.Error:
+            status = _infog(ksp, _INFOG_STATUS)
+        # A KSP that failed once stays failed, and can corrupt the heap.
+        ksp.destroy()
+        ksp = None
+        if status in _SINGULAR:
+            raise SingularError
+        if status in _OUT_OF_MEMORY:
+            raise MemoryError("MUMPS ran out of memory")
+        if status not in _SHORT_OF_WORKSPACE:
+            break
+    raise LsmorError(f"MUMPS failed with INFOG(1) = {status}")
+
+
+def _new_ksp(local: Any, space: Space, symmetric: bool, workspace: int) -> Any:
+    mat = petsc.make_mat(local, space)
+    mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+    mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    ksp = PETSc.KSP().create(petsc.communicator(space))
+    ksp.setOptionsPrefix(petsc.OPTIONS_PREFIX)
+    ksp.setOperators(mat)
+    mat.destroy()
+    ksp.setType("preonly")
+    ksp.setErrorIfNotConverged(True)
+    pc = ksp.getPC()
+    pc.setType("cholesky" if symmetric else "lu")
+    pc.setFactorSolverType("mumps")
+    pc.setFactorSetUpSolverType()
+    factor = pc.getFactorMatrix()
+    factor.setMumpsIcntl(_ICNTL_EXTRA_WORKSPACE, workspace)
+    if symmetric:  # pivots that ScaLAPACK takes are missing from the inertia
+        factor.setMumpsIcntl(_ICNTL_SEQUENTIAL_ROOT, 1)
+    return ksp

@@ -1,0 +1,86 @@
+"""Changes of the state coordinates of dense models."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import EPS, Array
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.errors import SingularError
+
+
+def without_mass(E: Array, A: Array, B: Array, C: Array, D: Array, dt: float | None = None) -> Projected:
+    """The standard form of a descriptor model. `left` is for the equations: left' E right = I."""
+    identity = np.eye(len(E))
+    if np.array_equal(E, identity):
+        return Projected(StateSpace(A, B, C, D, dt), identity, identity)
+    right, left = _split_inverse(E)
+    return Projected.of(StateSpace(A, B, C, D, dt), right, left)
+
+
+def _split_inverse(E: Array) -> tuple[Array, Array]:
+    """(right, left) with left' E right = I. They are equal if E is definite, which keeps symmetry."""
+    if not (E.any(axis=0).all() and E.any(axis=1).all()):
+        raise SingularError("E is singular")
+    rows, columns = np.ones(len(E)), np.ones(len(E))
+    for _ in range(8):  # Ruiz equilibration
+        scaled = abs(rows[:, None] * E * columns)
+        rows, columns = rows / np.sqrt(scaled.max(axis=1)), columns / np.sqrt(scaled.max(axis=0))
+    scaled = rows[:, None] * E * columns
+    if np.linalg.cond(scaled, 1) * EPS > 0.1:
+        raise SingularError("E is singular")
+    if np.allclose(E, E.T, rtol=16 * EPS, atol=0):
+        try:
+            root = scipy.linalg.cholesky(E)
+            return (scipy.linalg.solve_triangular(root, np.eye(len(E))),) * 2
+        except np.linalg.LinAlgError:
+            pass
+    return np.diag(columns), (np.linalg.inv(scaled) * rows).T
+
+
+def equilibrated(model: StateSpace) -> Projected:
+    """Scale the states by powers of two until each one's row and column weigh about the same."""
+    order, scales = model.order, np.ones(model.order)
+    weights = np.zeros((order + 1, order + 1))
+    for _ in range(3 if order else 0):
+        A = abs(model.A) * scales / scales[:, None]
+        weights[:order, :order] = A - np.diag(A.diagonal())
+        # The ports tie down states that A leaves uncoupled. Their own units must not weigh in.
+        inputs, outputs = abs(model.B).max(axis=1) / scales, abs(model.C).max(axis=0) * scales
+        size = np.sqrt(np.linalg.norm(inputs) * np.linalg.norm(outputs))
+        rate = np.median(A.max(axis=1)) / size if size else 0
+        weights[:order, order], weights[order, :order] = rate * inputs, rate * outputs
+        step = scipy.linalg.lapack.dgebal(weights, scale=1, permute=0)[3]
+        scales = scales * step[:order] / step[order]
+    return Projected.of(model, np.diag(scales), np.diag(1 / scales))
+
+
+def split_poles(model: StateSpace, is_first: Callable[[Array], Array]) -> tuple[Projected, Projected]:
+    """H = H1 + H2, where H1 has D and the poles that `is_first` marks. Each A is in real Schur form."""
+    if model.order == 0:
+        none = Projected.of(model, model.A, model.A)
+        return none, Projected(StateSpace.constant(0 * model.D, model.dt), model.A, model.A)
+    T, _, real, imaginary, Z, *_ = scipy.linalg.lapack.dgees(lambda *_: 0, model.A)
+    marks = is_first(real + 1j * imaginary)
+    count, coupling = int(marks.sum()), np.zeros((marks.sum(), model.order - marks.sum()))
+    if coupling.size:
+        T, Z, *_ = scipy.linalg.lapack.dtrsen(marks, T, Z, job="N")
+        blocks = T[:count, :count], T[count:, count:], -T[:count, count:]
+        coupling, scale, _ = scipy.linalg.lapack.dtrsyl(*blocks, isgn=-1)
+        coupling /= scale
+    Z1, Z2 = np.hsplit(Z, [count])
+
+    def part(A: Array, right: Array, left: Array, D: Array) -> Projected:
+        return Projected(StateSpace(A, left.T @ model.B, model.C @ right, D, model.dt), right, left)
+
+    first = part(T[:count, :count], Z1, Z1 - Z2 @ coupling.T, model.D)
+    return first, part(T[count:, count:], Z2 + Z1 @ coupling, Z2, np.zeros_like(model.D))
+
+
+def split_stable(model: StateSpace) -> tuple[Projected, Projected]:
+    """The stable part, and the rest: poles outside the stable region, or on its edge up to rounding."""
+    margin = 8 * EPS * np.linalg.norm(model.A, 1) if np.tril(model.A, -1).any() else 0.0
+    if model.dt:
+        return split_poles(model, lambda poles: abs(poles) < 1 - margin)
+    return split_poles(model, lambda poles: poles.real < -margin)

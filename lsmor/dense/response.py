@@ -1,0 +1,75 @@
+"""The transfer function of a dense model, at many points at once."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lsmor.arrays import WHOLE_AXIS, Array, Band
+from lsmor.dense.statespace import StateSpace
+
+_CHUNK_ENTRIES = 2**21
+
+
+def transfer(model: StateSpace, points: Array) -> Array:
+    """H at complex points, infinity allowed; shape (points, outputs, inputs)."""
+    CZ = model.C @ model.schur[1]
+    return np.concatenate([_map_states(CZ, X) for X in _schur_states(model, points)]) + model.D
+
+
+def states(model: StateSpace, points: Array) -> Array:
+    """(sI - A)^-1 B; shape (points, order, inputs)."""
+    return np.concatenate([_map_states(model.schur[1], X) for X in _schur_states(model, points)])
+
+
+def on_axis(frequencies: Array, dt: float | None = None) -> Array:
+    """The points i w, or exp(i w dt) in discrete time."""
+    points = np.zeros(len(frequencies), dtype=complex)
+    points.imag = frequencies  # 1j * inf would have a NaN real part
+    return np.exp(points * dt) if dt else points
+
+
+def gains(model: StateSpace, frequencies: Array) -> Array:
+    """The largest singular value of the frequency response."""
+    return spectral_norms(transfer(model, on_axis(frequencies, model.dt)))
+
+
+def spectral_norms(matrices: Array) -> Array:
+    finite = np.isfinite(matrices).all(axis=(1, 2))
+    norms = np.full(len(matrices), np.inf)
+    norms[finite] = np.linalg.svd(matrices[finite], compute_uv=False).max(axis=1, initial=0)
+    return norms
+
+
+def telling_frequencies(model: StateSpace, band: Band = WHOLE_AXIS, per_decade: int = 6) -> Array:
+    """A logarithmic grid over the poles' range, the resonances, and the band's ends, even 0 and inf."""
+    poles, (low, high) = model.poles, band
+    if model.dt:
+        poles, high = np.log(poles[poles != 0]) / model.dt, min(high, np.pi / model.dt)
+    corners = np.concatenate([abs(poles), [low, high]])
+    corners = corners[(corners > 0) & (corners < np.inf)]
+    first, last = (corners.min() / 10, corners.max() * 10) if len(corners) else (0.1, 10)
+    grid = np.geomspace(first, last, 2 + int(per_decade * np.log10(last / first)))
+    sharp = poles[poles.imag > abs(poles.real)]
+    found = np.concatenate([grid, sharp.imag, sharp.imag + sharp.real, sharp.imag - sharp.real, [low, high]])
+    return np.unique(found[(found >= low) & (found <= high)])
+
+
+def _schur_states(model: StateSpace, points: Array) -> Iterator[Array]:
+    """(sI - T)^-1 Z^H B, with shape (order, points, inputs), for one chunk of points after another."""
+    T, Z = model.schur
+    B, (order, inputs) = Z.conj().T @ model.B, model.B.shape
+    coupled = np.flatnonzero(np.triu(T, 1).any(axis=1))
+    chunks = 1 + len(points) * order * inputs // _CHUNK_ENTRIES
+    for chunk in np.array_split(np.asarray(points, dtype=complex), chunks):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            inverses = np.where(np.isinf(chunk), 0, 1 / (chunk - T.diagonal()[:, None]))[:, :, None]
+            X = B[:, None, :] * inverses
+            rows = X.reshape(order, len(chunk) * inputs)
+            for row in coupled[::-1]:
+                X[row] += (T[row, row + 1 :] @ rows[row + 1 :]).reshape(-1, inputs) * inverses[row]
+        yield X
+
+
+def _map_states(matrix: Array, X: Array) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.tensordot(matrix, X, axes=1).transpose(1, 0, 2)

@@ -1,0 +1,87 @@
+"""The small dense model that the kernels work on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """x' = A x + B u, y = C x + D u; discrete if it has `dt`. Real, and possibly of order 0."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | None = None
+
+    @classmethod
+    def constant(cls, D: Array, dt: float | None = None) -> "StateSpace":
+        return cls(np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((D.shape[0], 0)), D, dt)
+
+    @property
+    def order(self) -> int:
+        return len(self.A)
+
+    @property
+    def T(self) -> "StateSpace":
+        return StateSpace(self.A.T, self.C.T, self.B.T, self.D.T, self.dt)
+
+    @cached_property
+    def schur(self) -> tuple[Array, Array]:
+        """(T, Z) with A = Z T Z^H and T triangular; both real if all the poles are."""
+        if not np.tril(self.A, -1).any():
+            return self.A, np.eye(self.order)
+        T, Z = scipy.linalg.schur(self.A)
+        return scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z)
+
+    @property
+    def poles(self) -> Array:
+        return self.schur[0].diagonal().astype(complex)
+
+    @property
+    def is_stable(self) -> bool:
+        return bool((abs(self.poles) < 1 if self.dt else self.poles.real < 0).all())
+
+    def project(self, right: Array, left: Array) -> "StateSpace":
+        """The model for x = right z, z = left' x, where left' right = I."""
+        return replace(self, A=left.T @ self.A @ right, B=left.T @ self.B, C=self.C @ right)
+
+    def __add__(self, other: "StateSpace") -> "StateSpace":
+        return self._beside(other, 1)
+
+    def __sub__(self, other: "StateSpace") -> "StateSpace":
+        return self._beside(other, -1)
+
+    def _beside(self, other: "StateSpace", sign: int) -> "StateSpace":
+        A, B = scipy.linalg.block_diag(self.A, other.A), np.vstack([self.B, other.B])
+        joined = StateSpace(A, B, np.hstack([self.C, sign * other.C]), self.D + sign * other.D, self.dt)
+        # Separate Schur forms are cheaper, and keep one model's rounding out of the other's poles.
+        vars(joined)["schur"] = tuple(map(scipy.linalg.block_diag, self.schur, other.schur))
+        return joined
+
+
+@dataclass(frozen=True)
+class Projected:
+    """A model with the maps from and to the states x of a larger one: x ~ right z, z = left' x.
+
+    The maps are None for a model that is not a projection.
+    """
+
+    model: StateSpace
+    right: Array | None = None
+    left: Array | None = None
+
+    @classmethod
+    def of(cls, model: StateSpace, right: Array, left: Array) -> "Projected":
+        return cls(model.project(right, left), right, left)
+
+    def then(self, inner: "Projected") -> "Projected":
+        """`inner`, a projection of this model, as a projection of the larger one."""
+        if self.right is None or self.left is None or inner.right is None or inner.left is None:
+            return Projected(inner.model)
+        return Projected(inner.model, self.right @ inner.right, self.left @ inner.left)

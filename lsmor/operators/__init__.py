@@ -1,0 +1,1 @@
+"""Pencils: what the large-scale algorithms see of a system."""

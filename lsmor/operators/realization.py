@@ -1,0 +1,86 @@
+"""A system as the large-scale algorithms take it."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array, Tall
+from lsmor.backends.choice import Backend
+from lsmor.errors import InputError
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import Pencil
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.space import Space
+from lsmor.systems.base import LinearSystem, space_of
+from lsmor.systems.first_order import System
+from lsmor.systems.second_order import SecondOrderSystem
+
+
+@dataclass(frozen=True)
+class Realization(AbstractContextManager["Realization"]):
+    """H(s) = Ct' (sE - A)^-1 B + D. Leaving it as a context frees its factorizations."""
+
+    pencil: Pencil
+    B: Tall
+    Ct: Tall
+    D: Array
+    dt: float | None = None
+
+    @property
+    def space(self) -> Space:
+        return self.pencil.space
+
+    @property
+    def T(self) -> "Realization":
+        """The dual system."""
+        return Realization(self.pencil.T, self.Ct, self.B, self.D.T, self.dt)
+
+    def transfer(self, points: Sequence[complex] | Array) -> Array:
+        """H at each point, by one factorization a point; shape (points, outputs, inputs)."""
+        if self.Ct.shape[1] < self.B.shape[1]:
+            return self.T.transfer(points).transpose(0, 2, 1)
+        values, width = [], self.pencil.concurrency
+        for first in range(0, len(points), width):
+            batch = list(points[first : first + width])
+            with self.pencil.factor_all(batch) as resolvents:
+                values += [self.space.gram(self.Ct, X) for X in resolvents.solve([self.B] * len(batch))]
+        return np.array(values, dtype=complex).reshape(-1, *self.D.shape) + self.D
+
+    def project(self, V: Tall, W: Tall) -> tuple[Array, Array, Array, Array]:
+        """W' E V, W' A V, W' B and C V."""
+        gram, pencil = self.space.gram, self.pencil
+        return gram(W, pencil.apply_E(V)), gram(W, pencil.apply_A(V)), gram(W, self.B), gram(self.Ct, V)
+
+    def gather(self) -> tuple[Array, Array, Array, Array]:
+        """E, A, B and C, dense and whole on every rank. Only for small systems."""
+        space, pencil = self.space, self.pencil
+        identity = np.eye(space.local_size, space.size, space.start)
+        E, A, B, Ct = map(space.gather, (pencil.apply_E(identity), pencil.apply_A(identity), self.B, self.Ct))
+        return E, A, B, Ct.T
+
+    def __exit__(self, *failure: object) -> None:
+        self.pencil.close()
+
+
+def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = None) -> Realization:
+    """With `comm`, a system that every rank holds whole is shared out by rows."""
+    if not isinstance(system, LinearSystem):
+        raise InputError(f"expected a System or a SecondOrderSystem, not {type(system).__name__}")
+    system = system._spread(comm)
+    backend, space = Backend(backend) if isinstance(backend, str) else backend, space_of(system)
+
+    def rows(matrix: Any) -> Any:
+        return None if matrix is None else RowMatrix(matrix, space)
+
+    if isinstance(system, SecondOrderSystem):
+        pencil = CompanionPencil(rows(system.M), rows(system.damping), rows(system.K), backend)
+        velocity = np.zeros_like(system.C) if system.C_velocity is None else system.C_velocity
+        B = np.vstack([np.zeros_like(system.B), system.B])
+        return Realization(pencil, B, np.hstack([system.C, velocity]).T, system.D)
+    assert isinstance(system, System)
+    first_order = MatrixPencil(rows(system.A), rows(system.E), backend)
+    return Realization(first_order, system.B, system.C.T, system.D, system.dt)

@@ -1,0 +1,1 @@
+"""Rows spread over MPI ranks. Nothing above this layer sees a rank."""

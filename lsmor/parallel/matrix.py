@@ -1,0 +1,176 @@
+"""A sparse matrix whose rows are spread over the ranks."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array, Tall
+from lsmor.parallel.space import Space
+
+# Assembly leaves a_ij and a_ji a few roundings apart.
+_SYMMETRY_TOLERANCE = 1e-14
+
+
+class RowMatrix:
+    """This rank's rows as a CSR array with global column numbers. Immutable; methods are collective.
+
+    `columns` says how the blocks that it multiplies are spread; by default, as its rows are.
+    """
+
+    def __init__(self, local: Any, space: Space, columns: Space | None = None) -> None:
+        self.local = sp.csr_array(local)
+        self.space, self.columns = space, columns or space
+
+    @classmethod
+    def from_diagonal(cls, values: Array, space: Space) -> "RowMatrix":
+        layout = np.arange(space.start, space.stop), np.arange(space.local_size + 1)
+        return cls(sp.csr_array((values, *layout), shape=(space.local_size, space.size)), space)
+
+    @classmethod
+    def identity(cls, space: Space) -> "RowMatrix":
+        return cls.from_diagonal(np.ones(space.local_size), space)
+
+    @classmethod
+    def from_entries(
+        cls, rows: Array, cols: Array, values: Array, space: Space, columns: Space | None = None
+    ) -> "RowMatrix":
+        """From global (row, column, value) triples, which any rank may hold. Repeats are summed."""
+        if space.comm:
+            owners = space.owners(rows)
+            order = np.argsort(owners, kind="stable")
+            counts_to = np.bincount(owners, minlength=space.ranks)
+            counts = counts_to, space.counts_from(counts_to)
+            rows, cols = (space.exchange(index[order].astype(np.int64), *counts) for index in (rows, cols))
+            values = space.exchange(values[order], *counts)
+        shape = space.local_size, (columns or space).size
+        return cls(sp.csr_array((values, (rows - space.start, cols)), shape=shape), space, columns)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.space.size, self.columns.size
+
+    @cached_property
+    def nnz(self) -> int:
+        return int(self.space.sum(self.local.nnz))
+
+    def with_values(self, values: Array) -> "RowMatrix":
+        """The same pattern with other entries."""
+        twin = RowMatrix(_refilled(self.local, values), self.space, self.columns)
+        twin.__dict__["_halo"] = self._halo
+        return twin
+
+    def entry_rows(self) -> Array:
+        """The local row of each stored entry."""
+        return np.repeat(np.arange(self.space.local_size), np.diff(self.local.indptr))
+
+    def at_columns(self, vector: Array) -> Array:
+        """A distributed vector's value at the column of each stored entry."""
+        return self._halo.fetch(vector)[self._halo.pattern.indices]
+
+    def __matmul__(self, X: Tall) -> Tall:
+        local = _refilled(self._halo.pattern, self.local.data) if self.space.comm else self.local
+        X = self._halo.fetch(X)
+        if np.iscomplexobj(X) and X.ndim == 2 and not np.iscomplexobj(local):
+            # SciPy would copy the matrix to complex for each product.
+            return (local @ np.ascontiguousarray(X).view(float)).view(complex)
+        return local @ X
+
+    def __add__(self, other: "RowMatrix") -> "RowMatrix":
+        return RowMatrix(self.local + other.local, self.space, self.columns)
+
+    def __sub__(self, other: "RowMatrix") -> "RowMatrix":
+        return RowMatrix(self.local - other.local, self.space, self.columns)
+
+    def __rmul__(self, factor: complex) -> "RowMatrix":
+        return self.with_values(factor * self.local.data)
+
+    def __neg__(self) -> "RowMatrix":
+        return -1.0 * self
+
+    def __abs__(self) -> "RowMatrix":
+        return self.with_values(abs(self.local.data))
+
+    def transposed(self) -> "RowMatrix":
+        """A transposed copy."""
+        if not self.space.comm:
+            return RowMatrix(self.local.T, self.columns, self.space)
+        rows = self.entry_rows() + self.space.start
+        return RowMatrix.from_entries(self.local.indices, rows, self.local.data, self.columns, self.space)
+
+    @cached_property
+    def T(self) -> "RowMatrix":
+        return self if self.is_symmetric else self.transposed()
+
+    @cached_property
+    def is_symmetric(self) -> bool:
+        """Whether it equals its transpose, up to the rounding of assembly."""
+        if self.columns is not self.space:
+            return False
+        difference = self - self.transposed()
+        return self.space.all(difference.row_maxima() <= _SYMMETRY_TOLERANCE * self.row_maxima())
+
+    def symmetric_part(self) -> "RowMatrix":
+        return self if self.is_symmetric else 0.5 * (self + self.T)
+
+    def diagonal(self) -> Array:
+        return self.local.diagonal(self.space.start) if self.space.local_size else np.zeros(0)
+
+    def row_maxima(self) -> Array:
+        """The largest magnitude in each local row."""
+        maxima, starts = np.zeros(self.space.local_size), self.local.indptr[:-1]
+        filled = np.diff(self.local.indptr) > 0
+        maxima[filled] = np.maximum.reduceat(abs(self.local.data), starts[filled])
+        return maxima
+
+    def scaled(self, left: Array, right: Array) -> "RowMatrix":
+        """diag(left) M diag(right)."""
+        return self.with_values(left[self.entry_rows()] * self.local.data * self.at_columns(right))
+
+    def select(self, rows: Array, row_space: Space, cols: Array, col_space: Space) -> "RowMatrix":
+        """The submatrix of two local masks. Each space is `like` the count of its mask."""
+        numbers = self.at_columns(np.where(cols, col_space.start + np.cumsum(cols) - 1, -1))
+        entry_rows = self.entry_rows()
+        kept = rows[entry_rows] & (numbers >= 0)
+        entries = self.local.data[kept], ((np.cumsum(rows) - 1)[entry_rows[kept]], numbers[kept])
+        shape = row_space.local_size, col_space.size
+        return RowMatrix(sp.csr_array(entries, shape=shape), row_space, col_space)
+
+    def gather(self) -> Any:
+        """The whole matrix in CSR form, on every rank. Only for small systems."""
+        return sp.vstack(self.space.collect(self.local), format="csr") if self.space.comm else self.local
+
+    @cached_property
+    def _halo(self) -> "_Halo":
+        return _Halo(self.local, self.columns)
+
+
+class _Halo:
+    """Which rows of a block a product needs from other ranks."""
+
+    def __init__(self, local: Any, space: Space) -> None:
+        self.space, self.pattern = space, local
+        if not space.comm:
+            return
+        foreign = (local.indices < space.start) | (local.indices >= space.stop)
+        ghosts, position = np.unique(local.indices[foreign], return_inverse=True)
+        numbers = local.indices - local.indices.dtype.type(space.start)
+        numbers[foreign] = space.local_size + position
+        shape = local.shape[0], space.local_size + len(ghosts)
+        self.pattern = sp.csr_array((local.data, numbers, local.indptr), shape=shape)
+        self.counts_from = np.bincount(space.owners(ghosts), minlength=space.ranks)
+        self.counts_to = space.counts_from(self.counts_from)
+        self.wanted = space.exchange(ghosts.astype(np.int64), self.counts_from, self.counts_to) - space.start
+
+    def fetch(self, X: Array) -> Array:
+        """The local rows, followed by the foreign ones."""
+        if not self.space.comm:
+            return X
+        ghosts = self.space.exchange(X[self.wanted], self.counts_to, self.counts_from)
+        joined = np.empty((len(X) + len(ghosts), *X.shape[1:]), dtype=X.dtype)
+        return np.concatenate([X, ghosts], out=joined)
+
+
+def _refilled(pattern: Any, values: Array) -> Any:
+    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)

@@ -1,0 +1,184 @@
+"""The space of unknowns, and how its rows are spread over the ranks."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import scipy.linalg
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Tall
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Space:
+    """Each rank owns a run of consecutive rows, which may be empty.
+
+    Every method is collective but `take`, `owners` and `random`.
+    With no communicator there is one rank, and MPI is never touched.
+    """
+
+    def __init__(self, local_size: int, comm: Any = None) -> None:
+        self.comm: Any = comm if comm is not None and comm.size > 1 else None
+        self.rank: int = self.comm.rank if self.comm else 0
+        self.ranks: int = self.comm.size if self.comm else 1
+        self.local_size = int(local_size)
+        self.offsets: Array = np.cumsum([0, *self.collect(self.local_size)])
+        self.start, self.stop = int(self.offsets[self.rank]), int(self.offsets[self.rank + 1])
+        self.size = int(self.offsets[-1])
+
+    @classmethod
+    def split(cls, size: int, comm: Any = None) -> "Space":
+        """`size` rows, spread evenly."""
+        rank, ranks = (comm.rank, comm.size) if comm is not None else (0, 1)
+        return cls(size // ranks + (rank < size % ranks), comm)
+
+    def like(self, local_size: int) -> "Space":
+        """Another space on the same ranks."""
+        return Space(local_size, self.comm)
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def take(self, whole: Any) -> Any:
+        """This rank's rows of an array that it holds whole."""
+        return whole[self.start : self.stop] if self.comm else whole
+
+    def owners(self, rows: Array) -> Array:
+        return np.searchsorted(self.offsets, rows, side="right") - 1
+
+    def random(self, columns: int, seed: int = 0) -> Tall:
+        """Uniform in [-1, 1), and the same block however the rows are spread."""
+        bits = np.random.PCG64(seed)
+        bits.advance(self.start * columns)
+        return 2 * np.random.Generator(bits).random((self.local_size, columns)) - 1
+
+    def sum(self, local: Any) -> Any:
+        """The sum over ranks of a number, or of an array of one shape and dtype."""
+        if not self.comm:
+            return local
+        # MPI reads memory in order, so a Fortran-ordered array would be summed wrongly.
+        part = np.array(local, order="C")
+        total = np.empty_like(part)
+        self.comm.Allreduce(part, total)
+        _tally(part.nbytes)
+        return total[()]
+
+    def max(self, local: Any, initial: float = -np.inf) -> float:
+        """The largest entry on any rank."""
+        return float(np.max(self.collect(np.asarray(local, float).max(initial=initial))))
+
+    def min(self, local: Any, initial: float = np.inf) -> float:
+        return float(np.min(self.collect(np.asarray(local, float).min(initial=initial))))
+
+    def any(self, local: Any) -> bool:
+        return bool(self.sum(int(np.any(local))))
+
+    def all(self, local: Any) -> bool:
+        return not self.any(not np.all(local))
+
+    def gram(self, X: Tall, Y: Tall) -> Array:
+        """X^H Y."""
+        return self.sum(X.conj().T @ Y if np.iscomplexobj(X) else X.T @ Y)
+
+    def dots(self, X: Tall, Y: Tall) -> Array:
+        """The diagonal of X^H Y."""
+        return self.sum(np.einsum("ij,ij->j", X.conj() if np.iscomplexobj(X) else X, Y))
+
+    def column_norms(self, X: Tall) -> Array:
+        return np.sqrt(self.dots(X, X).real)
+
+    def norm(self, X: Tall) -> float:
+        """The spectral norm."""
+        gram = self.gram(X, X)
+        if not np.isfinite(gram).all():
+            return np.inf
+        return self.agree(lambda: float(np.sqrt(np.linalg.eigvalsh(gram).max(initial=0))))
+
+    def qr(self, X: Tall) -> tuple[Tall, Array]:
+        """X = Q R with min(rows, columns) orthonormal columns in Q, by TSQR."""
+        Q, R = _thin_qr(X)
+        if not self.comm:
+            return Q, R
+        triangles = self.collect(R)
+        mixing, R = self.agree(_thin_qr, np.vstack(triangles))
+        first = sum(len(triangle) for triangle in triangles[: self.rank])
+        return Q @ mixing[first : first + Q.shape[1]], R
+
+    def agree(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call `function` on the root, and give every rank its value or its exception.
+
+        Rounding may differ between ranks, so each small factorization or verdict goes through here.
+        """
+        if not self.comm:
+            return function(*args, **kwargs)
+        outcome = _attempt(lambda: function(*args, **kwargs)) if self.is_root else None
+        value, failure = self.comm.bcast(outcome)
+        _tally(0)
+        if failure:
+            raise outcome[1] if outcome else failure
+        return value
+
+    def each(self, function: Callable[[], T]) -> T:
+        """Call a function that does not communicate on every rank. If one fails, all raise its exception."""
+        if not self.comm:
+            return function()
+        value, own_failure = _attempt(function)
+        for rank, failure in enumerate(self.collect(own_failure)):
+            if failure:
+                raise own_failure if rank == self.rank else failure
+        return value
+
+    def collect(self, small: T) -> list[T]:
+        """Every rank's value of something small."""
+        if not self.comm:
+            return [small]
+        _tally(getattr(small, "nbytes", 0))
+        return self.comm.allgather(small)
+
+    def gather(self, X: Tall) -> Array:
+        """The whole block, on every rank. Only for small systems."""
+        return np.concatenate(self.collect(X)) if self.comm else X
+
+    def counts_from(self, counts_to: Sequence[int] | Array) -> Array:
+        """How many rows each rank will send here, given how many this rank sends to each."""
+        return self.exchange(np.asarray(counts_to, dtype=np.int64), [1] * self.ranks, [1] * self.ranks)
+
+    def exchange(self, rows: Array, counts_to: Any, counts_from: Any) -> Array:
+        """Send consecutive runs of `rows` to ranks 0, 1, ...; return what arrives, in rank order."""
+        if not self.comm:
+            return rows
+        rows = np.ascontiguousarray(rows)
+        width = int(np.prod(rows.shape[1:]))
+        arrived = np.empty((int(np.sum(counts_from)), *rows.shape[1:]), dtype=rows.dtype)
+        self.comm.Alltoallv([rows, width * np.asarray(counts_to)], [arrived, width * np.asarray(counts_from)])
+        _tally(rows.nbytes, "exchanged bytes")
+        return arrived
+
+    def move(self, X: Array, target: "Space") -> Array:
+        """The same rows, spread as in `target`, a space of this size on these ranks."""
+        if np.array_equal(self.offsets, target.offsets):
+            return X
+        counts_to = np.diff(np.clip(target.offsets, self.start, self.stop))
+        return self.exchange(X, counts_to, np.diff(np.clip(self.offsets, target.start, target.stop)))
+
+
+def _thin_qr(X: Array) -> tuple[Array, Array]:
+    if X.size == 0:
+        return X[:, :0], X[:0]
+    return scipy.linalg.qr(X, mode="economic", check_finite=False)
+
+
+def _attempt(function: Callable[[], Any]) -> tuple[Any, Any]:
+    try:
+        return function(), None
+    except Exception as failure:
+        return None, failure
+
+
+def _tally(size: int, name: str = "reduced bytes") -> None:
+    telemetry.count("collectives")
+    telemetry.count(name, size)

@@ -1,0 +1,73 @@
+"""What first- and second-order systems share."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+from lsmor.arrays import Array
+from lsmor.parallel.space import Space
+from lsmor.systems import coerce
+
+
+class LinearSystem:
+    """Immutable. On several ranks, the square matrices and B hold this rank's rows, and C its columns."""
+
+    B: Array
+    C: Array
+    D: Array
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
+    _space: Space
+
+    _square_matrices: ClassVar[tuple[str, ...]]
+    _output_matrices: ClassVar[tuple[str, ...]] = ("C",)
+
+    @property
+    def order(self) -> int:
+        """The number of unknowns, over all ranks."""
+        return self._space.size
+
+    @property
+    def inputs(self) -> int:
+        return int(self.B.shape[1])
+
+    @property
+    def outputs(self) -> int:
+        return int(self.C.shape[0])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a {type(self).__name__} is immutable: make a new one")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: order {self.order}, {self.inputs} inputs, {self.outputs} outputs>"
+
+    def _set_ports(
+        self, B: Any, C: Any, D: Any, input_names: Sequence[str] | None, output_names: Sequence[str] | None
+    ) -> None:
+        vars(self).update(
+            B=coerce.ports("B", B, self._space), C=coerce.ports("C", C, self._space, outputs=True)
+        )
+        vars(self).update(
+            D=coerce.feedthrough(D, self.outputs, self.inputs),
+            input_names=coerce.port_names("input_names", input_names, self.inputs),
+            output_names=coerce.port_names("output_names", output_names, self.outputs),
+        )
+
+    def _spread(self, comm: Any) -> Self:
+        """A system that every rank holds whole, with its rows shared out among them."""
+        space = Space.split(self.order, comm)
+        if self._space.comm or not space.comm:
+            return self
+        parts = dict(vars(self), _space=space, B=coerce.ports("B", self.B, space))
+        for name in self._square_matrices:
+            if parts[name] is not None:
+                parts[name] = coerce.square(name, space.take(parts[name]), space)
+        for name in self._output_matrices:
+            if parts[name] is not None:
+                parts[name] = coerce.ports(name, parts[name], space, outputs=True)
+        spread = object.__new__(type(self))
+        vars(spread).update(parts)
+        return spread
+
+
+def space_of(system: LinearSystem) -> Space:
+    return system._space

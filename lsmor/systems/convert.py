@@ -1,0 +1,11 @@
+"""Between public systems and the dense models that the kernels work on."""
+
+from lsmor.dense.statespace import StateSpace
+from lsmor.systems.base import LinearSystem
+from lsmor.systems.first_order import System
+
+
+def as_system(model: StateSpace, like: LinearSystem | None = None) -> System:
+    """The public form of a dense model, with the port names of `like`."""
+    inputs, outputs = (like.input_names, like.output_names) if like else (None, None)
+    return System(model.A, model.B, model.C, model.D, dt=model.dt, input_names=inputs, output_names=outputs)

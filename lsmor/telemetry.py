@@ -1,0 +1,70 @@
+"""What a run tells about itself: progress, notes, counts and the time spent in each phase.
+
+Algorithms never print. They report here, and the `lsmor` logger carries it to whoever listens.
+"""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from time import perf_counter
+
+logger = logging.getLogger("lsmor")
+logger.addHandler(logging.NullHandler())
+
+
+@dataclass
+class Ledger:
+    notes: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
+
+
+_ledgers: ContextVar[tuple[Ledger, ...]] = ContextVar("ledgers", default=())
+_phase: ContextVar[str | None] = ContextVar("phase", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[Ledger]:
+    """Collect what is reported inside the block. Enclosing recordings get it too."""
+    ledger = Ledger()
+    token = _ledgers.set((*_ledgers.get(), ledger))
+    try:
+        yield ledger
+    finally:
+        _ledgers.reset(token)
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Charge the block's time to `name`, and not to the phase around it."""
+    outer, token, start = _phase.get(), _phase.set(name), perf_counter()
+    try:
+        yield
+    finally:
+        elapsed = perf_counter() - start
+        _phase.reset(token)
+        for ledger in _ledgers.get():
+            ledger.seconds[name] += elapsed
+            if outer:
+                ledger.seconds[outer] -= elapsed
+
+
+def count(name: str, amount: int = 1) -> None:
+    for ledger in _ledgers.get():
+        ledger.counts[name] += amount
+
+
+def note(text: str) -> None:
+    """Tell the user of a choice or a repair. It stays with the result."""
+    logger.warning(text)
+    for ledger in _ledgers.get():
+        if text not in ledger.notes:
+            ledger.notes.append(text)
+
+
+def progress(text: str, *, error: float | None = None, target: float | None = None) -> None:
+    """Report a step of an iteration that drives `error` down to `target`."""
+    logger.info(text, extra={"error": error, "target": target})

@@ -1,0 +1,29 @@
+"""Systems from Antoulas, Approximation of Large-Scale Dynamical Systems."""
+
+import numpy as np
+
+from tests.support.oracles import benchmark_model
+
+
+def companion(last_row, C):
+    n = len(last_row)
+    return {"A": np.vstack([np.eye(n - 1, n, 1), last_row]), "B": np.eye(n, 1, 1 - n), "C": np.atleast_2d(C)}
+
+
+def butterworth(order):
+    """Of even order and cutoff 1, as a cascade of second-order sections."""
+    A = np.zeros((order, order))
+    for section in range(order // 2):
+        at = 2 * section
+        A[at : at + 2, at : at + 2] = [[0, 1], [-1, -2 * np.sin((at + 1) * np.pi / (2 * order))]]
+        if section:
+            A[at + 1, at - 2] = 1
+    return {"A": A, "B": np.eye(order, 1, -1), "C": np.eye(1, order, order - 2)}
+
+
+def case_study(name):
+    """As the book's tables use it: the CD player from its second input to its first output."""
+    if name == "butterworth":
+        return butterworth(100)
+    model = benchmark_model(name)
+    return model | {"B": model["B"][:, 1:], "C": model["C"][:1]} if name == "cdplayer" else model
