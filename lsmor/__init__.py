@@ -1,0 +1,24 @@
+"""Large-scale sparse model reduction with an error figure that can be trusted."""
+
+from lsmor import analysis
+from lsmor.errors import ConvergenceError, InputError, LsmorError
+from lsmor.formats.loading import load
+from lsmor.reduction.reduce import reduce
+from lsmor.reduction.result import ErrorFigure, Result
+from lsmor.systems.first_order import System
+from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.version import __version__
+
+__all__ = [
+    "ConvergenceError",
+    "ErrorFigure",
+    "InputError",
+    "LsmorError",
+    "Result",
+    "SecondOrderSystem",
+    "System",
+    "__version__",
+    "analysis",
+    "load",
+    "reduce",
+]

@@ -1,0 +1,5 @@
+import sys
+
+from lsmor.cli.main import main
+
+sys.exit(main())

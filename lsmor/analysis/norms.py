@@ -1,0 +1,62 @@
+"""Norms and Hankel singular values of systems of any size. All are collective.
+
+A small system is treated exactly. A large one is first replaced by a surrogate accurate to `tol`.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+from lsmor.arrays import Array
+from lsmor.dense import norms
+from lsmor.dense.balancing import Balancing
+from lsmor.errors import ConvergenceError, InputError
+from lsmor.operators.realization import realize
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.routes import build_surrogate
+from lsmor.surrogates.surrogate import Surrogate
+from lsmor.systems.base import LinearSystem
+
+T = TypeVar("T")
+
+
+def hinf_norm(
+    system: LinearSystem, *, band: tuple[float, float] | None = None, tol: float = 1e-8, backend: str = "auto"
+) -> float:
+    """The peak gain, by level sets. Over the whole axis it is infinite for an unstable system."""
+    goal = Goal.checked(tol, band=band)
+
+    def peak(surrogate: Surrogate) -> float:
+        unbounded = surrogate.kept and band is None
+        return math.inf if unbounded else norms.peak_gain(surrogate.whole, goal.band, tol).lower
+
+    return of_surrogate(peak, system, goal, backend)
+
+
+def h2_norm(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> float:
+    """The energy of the impulse response: infinite if unstable, or in continuous time with a feedthrough."""
+    return of_surrogate(
+        lambda s: math.inf if s.kept else norms.h2_norm(s.model), system, Goal.checked(tol), backend
+    )
+
+
+def hankel_values(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> Array:
+    """Decreasing. For a large system, each is within about `tol` times the peak gain."""
+
+    def values(surrogate: Surrogate) -> Array:
+        if surrogate.kept:
+            raise InputError(
+                f"an unstable system has no Hankel values: {surrogate.kept.order} poles are unstable"
+            )
+        return Balancing(surrogate.model).values
+
+    return of_surrogate(values, system, Goal.checked(tol), backend)
+
+
+def of_surrogate(function: Callable[[Surrogate], T], system: LinearSystem, goal: Goal, backend: str) -> T:
+    with realize(system, backend) as realization:
+        surrogate = build_surrogate(realization, goal)
+        value = realization.space.agree(function, surrogate)
+    if surrogate.shortfall:
+        raise ConvergenceError(surrogate.shortfall, value)
+    return value

@@ -1,0 +1,32 @@
+"""Flags that several commands share."""
+
+import argparse
+import ast
+from typing import Any
+
+from lsmor.backends.choice import BACKENDS
+
+
+def add_band(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--band", type=float, nargs=2, metavar=("LOW", "HIGH"), help="frequencies in rad/s")
+
+
+def add_backend(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--backend", choices=BACKENDS, default="auto", help="the solver library")
+
+
+def point(text: str) -> complex:
+    """A point of the complex plane, such as 200, 1e3j, 5+2i or inf."""
+    value = complex(text[:-1] + "j" if text.endswith("i") else text)
+    return value if value.imag else value.real
+
+
+def keyword(text: str) -> tuple[str, Any]:
+    """NAME=VALUE, where the value is a Python literal, true or false, or else text."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+    except (ValueError, SyntaxError):
+        return name, value

@@ -1,0 +1,1 @@
+"""Low-rank solvers for large matrix equations."""

@@ -1,0 +1,1 @@
+"""One reduction method, or one family of them, a file."""

@@ -1,0 +1,55 @@
+"""What a method is given, and what it returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.dense.statespace import StateSpace
+from lsmor.operators.realization import Realization
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.routes import build_surrogate
+from lsmor.surrogates.surrogate import Bases, ErrorKind, Surrogate
+from lsmor.systems.base import LinearSystem
+from lsmor.systems.first_order import System
+from lsmor.systems.second_order import SecondOrderSystem
+
+
+@dataclass
+class Job:
+    """One call of `reduce`. A method runs on every rank."""
+
+    system: LinearSystem
+    realization: Realization
+    goal: Goal
+    _surrogates: dict[tuple[str, Goal], Surrogate] = field(default_factory=dict)
+
+    def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Surrogate:
+        """A dense stand-in that is accurate enough for the goal. It is built once."""
+        key = solver, goal or self.goal
+        if key not in self._surrogates:
+            self._surrogates[key] = build_surrogate(self.realization, key[1], solver)
+        return self._surrogates[key]
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A reduced model and its assessment. All but `bases` is the same on every rank."""
+
+    model: StateSpace
+    error: float
+    """The largest absolute error of the frequency response over the goal's band."""
+    gain: float
+    """A lower bound of the peak gain that the tolerance refers to."""
+    kind: ErrorKind
+    stable: bool
+    hsv: Array = field(default_factory=lambda: np.zeros(0))
+    bases: Bases | None = None
+    shortfall: str | None = None
+    """What went wrong besides the size of the error, such as an iteration that did not converge."""
+    structured: System | SecondOrderSystem | None = None
+    """What the user gets in place of `model`, where that cannot hold its structure."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """The method's own figures: numbers, strings, booleans and arrays."""

@@ -1,0 +1,52 @@
+"""The methods of `reduce`, by name."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Callable, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from lsmor.errors import InputError
+from lsmor.methods.job import Reduced
+
+Method = Callable[..., Reduced]
+"""(job, *, options) -> Reduced. Its keyword-only parameters are its public options."""
+
+M = TypeVar("M", bound=Method)
+
+_METHODS: dict[str, Method] = {}
+
+
+def method(name: str) -> Callable[[M], M]:
+    def register(function: M) -> M:
+        _METHODS[name] = function
+        return function
+
+    return register
+
+
+@cache
+def all_methods() -> Mapping[str, Method]:
+    for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
+        importlib.import_module(module.name)
+    return dict(sorted(_METHODS.items()))
+
+
+def find_method(name: str, options: Mapping[str, Any]) -> Method:
+    """The method, once it is known to take these options and to need no others."""
+    if name not in all_methods():
+        raise InputError(f"unknown method {name!r}: choose from auto, {', '.join(all_methods())}")
+    function = all_methods()[name]
+    accepted = {
+        p.name: p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY
+    }
+    for option in options.keys() - accepted:
+        raise InputError(
+            f"the method {name!r} has no option {option!r}; it takes: {', '.join(accepted) or 'none'}"
+        )
+    for option, parameter in accepted.items():
+        if parameter.default is parameter.empty and option not in options:
+            raise InputError(f"the method {name!r} needs the option {option!r}")
+    return function

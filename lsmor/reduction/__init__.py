@@ -1,0 +1,1 @@
+"""reduce(): choose a method, run it and report."""

@@ -1,0 +1,102 @@
+"""The entry point: from a system and a request to a result."""
+
+import math
+from time import perf_counter
+from typing import Any
+
+from lsmor import telemetry
+from lsmor.arrays import WHOLE_AXIS
+from lsmor.backends.choice import Backend
+from lsmor.errors import ConvergenceError
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import find_method
+from lsmor.operators.realization import realize
+from lsmor.reduction.result import ErrorFigure, Result
+from lsmor.surrogates.goal import Goal
+from lsmor.systems.base import LinearSystem
+from lsmor.systems.convert import as_system
+
+
+def reduce(
+    system: LinearSystem,
+    *,
+    tol: float | None = None,
+    atol: float | None = None,
+    order: int | None = None,
+    band: tuple[float, float] | None = None,
+    method: str = "auto",
+    backend: str = "auto",
+    groups: int | None = None,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """Find a small model with the input-output behaviour of `system`. Collective.
+
+    tol, atol: the error allowed in the frequency response, relative to the peak gain or absolute.
+        Meeting either is enough. With neither, and no order, tol is 1e-4.
+    order: the number of states; beside a tolerance, the most that may be used.
+    band: the frequencies (low, high), in rad/s, that the error refers to.
+    method, options: a method's name and its own keywords.
+    backend: "scipy", "petsc" or "dense" in place of the fastest solver at hand.
+    groups: how many groups of ranks factor different shifts at the same time.
+    comm: an mpi4py communicator over which to share out a system that each rank holds whole.
+
+    Raises InputError for a request that cannot be served, and ConvergenceError, which carries the best
+    result, for one that was not met.
+    """
+    start = perf_counter()
+    goal = Goal.checked(tol, atol, order, band)
+    name = "balanced" if method == "auto" else method
+    run = find_method(name, options)
+    with telemetry.recording() as ledger, realize(system, Backend(backend, groups), comm) as realization:
+        reduced = run(Job(system, realization, goal), **options)
+        shortfall = _shortfall(reduced, goal)
+        _remark_on(reduced, goal, shortfall)
+    bases, seconds = reduced.bases, perf_counter() - start
+    result = Result(
+        model=reduced.structured or as_system(reduced.model, like=system),
+        error=_figure(reduced, goal),
+        stable=reduced.stable,
+        met=shortfall is None,
+        method=name,
+        hsv=reduced.hsv,
+        notes=tuple(ledger.notes),
+        details=reduced.details,
+        factorizations=ledger.counts["factorizations"],
+        seconds=seconds,
+        timings={**ledger.seconds, "other": seconds - sum(ledger.seconds.values())},
+        right_basis=bases.right if bases else None,
+        left_basis=bases.left if bases else None,
+        _space=realization.space,
+    )
+    if shortfall:
+        raise ConvergenceError(shortfall, result)
+    return result
+
+
+def _figure(reduced: Reduced, goal: Goal) -> ErrorFigure:
+    relative = reduced.error / reduced.gain if reduced.gain else math.inf if reduced.error else 0.0
+    band = None if goal.band == WHOLE_AXIS else goal.band
+    return ErrorFigure(value=float(relative), absolute=float(reduced.error), kind=reduced.kind, band=band)
+
+
+def _shortfall(reduced: Reduced, goal: Goal) -> str | None:
+    if reduced.shortfall or reduced.error <= goal.allowed_error(reduced.gain):
+        return reduced.shortfall
+    figure, order = _figure(reduced, goal), reduced.model.order
+    reached = f"{figure.value:.2e}" if goal.tol else f"{figure.absolute:.2e}"
+    asked = f"tol = {goal.tol:g}" if goal.tol else f"atol = {goal.atol:g}"
+    cause = "more states are needed" if order == goal.order else "rounding or the method allows no less"
+    return (
+        f"the tolerance {asked} was not met: the best model, of order {order}, reaches {reached}, and {cause}"
+    )
+
+
+def _remark_on(reduced: Reduced, goal: Goal, shortfall: str | None) -> None:
+    order = reduced.model.order
+    if goal.order is not None and not goal.has_tolerance and order < goal.order:
+        telemetry.note(f"the order is {order}, not {goal.order}: further states would add nothing")
+    if not reduced.stable:
+        telemetry.note("the reduced model is not stable: it has poles on or beyond the edge of stability")
+    if shortfall:
+        telemetry.note(shortfall)

@@ -1,0 +1,163 @@
+"""The error bound of a Galerkin projection. docs/error-figures.md has the proof.
+
+    ||H - Hv|| <= constant * sup ||rB(iw)|| * sup ||rC(iw)||,   residuals in the norm of S^-1.
+
+A chain's residual is N c(s): a fixed tall matrix times a small rational function. In exact arithmetic
+N has the rank of the sources, so a few solves find its dominant part P F. The bound does not rely on
+that: it also measures all of N - P F, which holds the effects of rounding, deflation and inexact solves.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
+from lsmor.dense.norms import peak_gain
+from lsmor.dense.response import on_axis, spectral_norms, states, telling_frequencies, transfer
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.surrogates.galerkin import Chain, Galerkin, standard_form
+
+_SAMPLES_PER_DECADE = 10
+_CHUNK = 16
+# (a + b)^2 <= (1 + t) a^2 + (1 + 1/t) b^2 joins the dominant part and the rest in one norm.
+_T = 0.02
+# Covers the relative error of the norms themselves, which come from solves with S.
+_NORM_SLACK = 1.01
+
+
+@dataclass(frozen=True)
+class _Coefficients:
+    """The chain's own Galerkin solution x(s) = x0 - s K x(s), and c(s) = [I; -time s x(s)]."""
+
+    x0: Array
+    K: Array
+    c: StateSpace
+    time: float
+    samples: Array
+
+
+class Residual:
+    """G - (sE - A) V x(s) = N c(s) for a chain's sources G, with N = [G + A V x0, (E V + A V K) / time]."""
+
+    def __init__(self, galerkin: Galerkin, chain: Chain, frequencies: Array) -> None:
+        self._galerkin, self._chain, self._space = galerkin, chain, galerkin.space
+        self._Q = galerkin.coordinates(chain)
+        self.sides = chain.sides
+        self._small = self._space.agree(self._coefficients, frequencies)
+        self.P, self.F = self._dominant_part()
+        """P is orthonormal in the product of S^-1."""
+        self.values = self.F @ self._small.samples
+        """F c(iw) at the frequencies."""
+
+    def suprema(self, band: Band) -> list[float]:
+        """For each side, a bound on the norm of the residual over the band."""
+        weights, whitening = self._space.agree(_whitened, self._real_samples())
+        rest = 0.0
+        for first in range(0, weights.shape[1], _CHUNK):
+            chunk = weights[:, first : first + _CHUNK]
+            defect = self._times(chunk) - self.P @ (self.F @ chunk)
+            rest += abs(self._space.dots(defect, self._galerkin.energy.inverse.solve(defect))).sum()
+        rows = np.vstack([np.sqrt(1 + _T) * self.F, np.sqrt((1 + 1 / _T) * rest) * whitening])
+        c = self._small.c
+        stacked = [replace(c, B=c.B[:, side], C=rows @ c.C, D=rows @ c.D[:, side]) for side in self.sides]
+        return self._space.agree(lambda: [_NORM_SLACK * peak_gain(f, band, 1e-2).upper for f in stacked])
+
+    def _coefficients(self, frequencies: Array) -> _Coefficients:
+        galerkin, Q = self._galerkin, self._Q
+        E, A = Q.T @ galerkin.E @ Q, Q.T @ (galerkin.A.T if self._chain.transpose else galerkin.A) @ Q
+        G = Q.T @ galerkin.ports[:, self._chain.ports]
+        order, width = G.shape
+        standard = standard_form(E, A, G, np.eye(order), np.zeros((order, width)))
+        x, to_states = standard.model, standard.model.C
+        from_states = to_states.T / np.sum(to_states**2, axis=0)[:, None]
+        E = from_states.T @ from_states  # as standard_form has it
+        time = float(np.linalg.norm(E, 2)) if order else 1.0
+        C = np.vstack([np.zeros((width, order)), -time * to_states @ x.A])
+        c = StateSpace(x.A, x.B, C, np.vstack([np.eye(width), -time * to_states @ x.B]))
+        x0, K = np.hsplit(-np.linalg.solve(A, np.hstack([G, E])), [width])
+        return _Coefficients(x0, K, c, time, transfer(c, on_axis(frequencies)))
+
+    def _real_samples(self) -> Array:
+        return real_and_imaginary(np.hstack(list(self._small.samples)))
+
+    def _dominant_part(self) -> tuple[Tall, Array]:
+        space, samples = self._space, self._real_samples()
+        mixing = np.random.default_rng(0).standard_normal((samples.shape[1], self._small.x0.shape[1]))
+        P = self._times(samples @ mixing)
+        Y = self._galerkin.energy.inverse.solve(P)
+        normalizing = space.agree(_dominant_directions, space.gram(P, Y))
+        return P @ normalizing, self._transposed_times(Y @ normalizing).T
+
+    def _times(self, X: Array) -> Tall:
+        """N X."""
+        small, chain, pencil, V = (
+            self._small,
+            self._chain,
+            self._galerkin.system.pencil,
+            self._galerkin.basis.array,
+        )
+        direct, moving = np.vsplit(X, [small.x0.shape[1]])
+        moving = moving / small.time
+        by_A = pencil.apply_A(V @ (self._Q @ (small.x0 @ direct + small.K @ moving)), chain.transpose)
+        return chain.sources @ direct + pencil.apply_E(V @ (self._Q @ moving)) + by_A
+
+    def _transposed_times(self, Y: Tall) -> Array:
+        """N' Y."""
+        small, chain, pencil, gram = self._small, self._chain, self._galerkin.system.pencil, self._space.gram
+        images = np.hstack([pencil.apply_E(Y), pencil.apply_A(Y, not chain.transpose)])
+        by_E, by_A = np.hsplit(self._Q.T @ gram(self._galerkin.basis.array, images), 2)
+        return np.vstack([gram(chain.sources, Y) + small.x0.T @ by_A, (by_E + small.K.T @ by_A) / small.time])
+
+
+class Certificate:
+    """The residuals of a projection as it stands. Collective."""
+
+    def __init__(self, galerkin: Galerkin, band: Band) -> None:
+        self._space, self._band = galerkin.space, band
+        self.projected, self.frequencies, self.rounding = self._space.agree(_examined, galerkin, band)
+        self.residuals = [Residual(galerkin, chain, self.frequencies) for chain in galerkin.chains]
+        self.constant = galerkin.scale * (1.0 if len(self.residuals) == 1 else 1.5)
+        self.norms: Sequence[Array] = [
+            spectral_norms(residual.values[:, :, side])
+            for residual in self.residuals
+            for side in residual.sides
+        ]
+        """||rB|| and ||rC|| at the frequencies, from the dominant parts alone."""
+
+    def forecast(self) -> float:
+        """What `bound` will be if the residuals are of low rank, without its rounding term. Cheap."""
+        margin = (1 + _T) * (1.01 * _NORM_SLACK) ** 2
+        return self._space.agree(
+            lambda: float(margin * self.constant * self.norms[0].max() * self.norms[1].max())
+        )
+
+    def bound(self) -> float:
+        """Costs one solve with S for each column of V."""
+        of_B, of_C = (supremum for residual in self.residuals for supremum in residual.suprema(self._band))
+        return self.constant * of_B * of_C + self.rounding
+
+
+def _examined(galerkin: Galerkin, band: Band) -> tuple[Projected, Array, float]:
+    """The model, the frequencies that matter, and the first-order effect of rounding in V' E V and V' A V."""
+    projected = galerkin.model()
+    model, right = projected.model, projected.right
+    frequencies = telling_frequencies(model, band, _SAMPLES_PER_DECADE)
+    finite = frequencies[frequencies < np.inf]
+    x, y = (spectral_norms(right @ states(side, on_axis(finite))) for side in (model, model.T))
+    perturbation = EPS * (galerkin.magnitude + 4 * finite * np.linalg.norm(galerkin.E))
+    return projected, frequencies, float((perturbation * x * y).max(initial=0))
+
+
+def _dominant_directions(gram: Array) -> Array:
+    values, vectors = np.linalg.eigh((gram + gram.T) / 2)
+    kept = values > max(1e-10 * values.max(), 0)
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def _whitened(samples: Array) -> tuple[Array, Array]:
+    """W and its inverse, such that W^-1 c is of order one in every direction."""
+    padded = np.hstack([samples, np.zeros((len(samples),) * 2)])
+    directions, sizes, _ = np.linalg.svd(np.linalg.qr(padded.T, mode="r").T)
+    sizes = np.maximum(sizes, 1e-10 * sizes[0])
+    return directions * sizes, (directions / sizes).T

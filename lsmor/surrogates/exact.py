@@ -1,0 +1,76 @@
+"""A small system is its own surrogate, up to rounding."""
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Band
+from lsmor.dense.coordinates import equilibrated, split_stable, without_mass
+from lsmor.dense.response import on_axis, spectral_norms, states, telling_frequencies
+from lsmor.dense.statespace import Projected
+from lsmor.errors import InputError, SingularError
+from lsmor.operators.realization import Realization
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.surrogate import Surrogate, lifting
+
+SMALL = 500
+"""Up to this many states a system is treated densely."""
+
+DENSE_LIMIT = 3000
+"""No n x n array is ever made above this size."""
+
+
+def exact_surrogate(system: Realization, goal: Goal) -> Surrogate:
+    space, pencil = system.space, system.pencil
+    if space.size > DENSE_LIMIT:
+        raise InputError(f"dense methods take at most {DENSE_LIMIT} states, and this system has {space.size}")
+    E, A, B, C = system.gather()
+
+    def split() -> tuple[Projected, Projected, float]:
+        standard = without_mass(E, A, B, C, system.D, system.dt)
+        standard = standard.then(equilibrated(standard.model))
+        stable, kept = map(standard.then, split_stable(standard.model))
+        return stable, kept, _rounding(E, A, stable, goal.band)
+
+    with telemetry.phase("dense"):
+        try:
+            stable, kept, error = space.agree(split)
+        except SingularError:
+            raise SingularError(_singular_cause(system, E, A)) from None
+    rows, identity = np.eye(space.local_size, space.size, space.start), np.eye(kept.model.order)
+    lift = lifting(pencil, rows, rows, stable)
+    if not kept.model.order:
+        return Surrogate(stable.model, error, "bound", lift)
+    kept_bases = lifting(pencil, rows, rows, kept)(identity, identity)
+    return Surrogate(stable.model, error, "bound", lift, kept.model, kept_bases)
+
+
+def _singular_cause(system: Realization, E: Array, A: Array) -> str:
+    scale = np.linalg.norm(A) / (np.linalg.norm(E) or 1) or 1
+    try:
+        system.pencil.factor(scale * (0.6 + 0.7j)).close()
+    except SingularError:
+        return "the pencil (A, E) is singular: sE - A has no inverse at any s"
+    return "E is singular"
+
+
+def _rounding(E: Array, A: Array, part: Projected, band: Band) -> float:
+    """To first order, how far rounding has moved the response of `part`, a spectral part of (E, A).
+
+    That is y' (defect) x for the primal and dual states, plus what the defect's own rounding may hide.
+    """
+    model, right, left = part.model, part.right, part.left
+    assert right is not None and left is not None
+    points = on_axis(telling_frequencies(model, band, per_decade=3), model.dt)
+    points = points[np.isfinite(points)]
+    T, Z = model.schur
+    defect = left.T @ (A @ right - E @ right @ (Z @ T @ Z.conj().T).real)
+    x, y = states(model, points), states(model.T, points)
+    moved = spectral_norms(y.transpose(0, 2, 1) @ _each(defect, x))
+    x, y = abs(_each(right, x)), abs(_each(left, y))
+    terms = _each(abs(A), x) + abs(points)[:, None, None] * _each(abs(E), x)
+    hidden = EPS * spectral_norms(y.transpose(0, 2, 1) @ terms)
+    return float(2 * (moved + hidden).max(initial=0))
+
+
+def _each(matrix: Array, blocks: Array) -> Array:
+    return np.tensordot(matrix, blocks, axes=(1, 1)).transpose(1, 0, 2)

@@ -1,0 +1,130 @@
+"""The Galerkin projection of a dissipative system onto a growing rational Krylov space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.krylov.basis import Basis
+from lsmor.operators.pencil import Energy, Inverses
+from lsmor.operators.realization import Realization
+from lsmor.parallel.space import Space
+
+
+@dataclass
+class Chain:
+    """One Krylov space inside the basis V: from B, from C', or from both if the pencil is symmetric."""
+
+    sources: Tall
+    ports: slice
+    """Where its sources stand in [B, C']."""
+    sides: list[slice]
+    """Its sources, split into those of B and those of C'."""
+    transpose: bool
+    coordinates: Array | None
+    """Its orthonormal basis in terms of V; None where it is all of V."""
+
+
+class Galerkin:
+    """V is orthonormal in the energy product S, so V' A V is -I plus a skew-symmetric matrix."""
+
+    def __init__(self, system: Realization, energy: Energy) -> None:
+        self.system, self.energy, self.space = system, energy, system.space
+        self.basis = Basis(self.space, energy.apply)
+        self.E = self.A = np.zeros((0, 0))
+        self.magnitude = 0.0
+        """The largest |v|' |A| |v| of a column v of V, which scales the rounding in V' A V."""
+        inputs, sources = system.B.shape[1], np.hstack([system.B, system.Ct])
+        self._sides = of_B, of_C = [slice(inputs), slice(inputs, None)]
+        static = energy.inverse.solve(sources)
+        # B and C have unrelated units. Each is scaled to unit size, so that neither hides the other.
+        energies = abs(self.space.dots(sources, static))
+        self._sizes = [float(np.sqrt(energies[side].max())) for side in self._sides]
+        self.scale = self._sizes[0] * self._sizes[1]
+        for side, size in zip(self._sides, self._sizes, strict=True):
+            sources[:, side] /= size or 1
+        self._sources, self.ports = sources, np.zeros((0, sources.shape[1]))
+        """V' [B, C'], scaled."""
+        inertia = self.space.dots(static, system.pencil.apply_E(static))
+        self.time = float((inertia / np.where(energies > 0, energies, 1)).max())
+        """A slow time constant, from Rayleigh quotients."""
+        whole = slice(None)
+        if system.pencil.symmetric:
+            self.chains = [Chain(sources, whole, self._sides, False, None)]
+        else:
+            self.chains = [
+                Chain(sources[:, side], side, [whole], side is of_C, self.E) for side in (of_B, of_C)
+            ]
+
+    def grow(self, resolvents: Inverses, starts: Sequence[Sequence[Tall]], steps: int) -> None:
+        """Take Krylov steps with each shift; `starts` has, for each chain, one block a shift."""
+        for chain, blocks in zip(self.chains, starts, strict=True):
+            for _ in range(steps):
+                if not any(block.shape[1] for block in blocks):
+                    break
+                solutions = resolvents.solve(blocks, chain.transpose)
+                blocks = [self.system.pencil.apply_E(self._absorb(chain, X)) for X in solutions]
+        with telemetry.phase("project"):
+            self._project_new_columns()
+
+    def coordinates(self, chain: Chain) -> Array:
+        if chain.coordinates is None:
+            return np.eye(self.basis.count)
+        return np.pad(chain.coordinates, ((0, self.basis.count - len(chain.coordinates)), (0, 0)))
+
+    def model(self) -> Projected:
+        B, Ct = (size * self.ports[:, side] for side, size in zip(self._sides, self._sizes, strict=True))
+        return standard_form(self.E, self.A, B, Ct.T, self.system.D)
+
+    def _absorb(self, chain: Chain, solution: Tall) -> Tall:
+        """Add a block to the chain, and return the block that continues it."""
+        known, width = self.basis.count, solution.shape[1]
+        coefficients = self.basis.extend(real_and_imaginary(solution))
+        if chain.coordinates is None:
+            return self.basis.array[:, known:][:, :width]
+        # Continuing from the new columns of V would mix in the other chain, and leave this Krylov space.
+        known = chain.coordinates.shape[1]
+        chain.coordinates = self.space.agree(_extended, self.coordinates(chain), coefficients)
+        return self.basis.array @ chain.coordinates[:, known:][:, :width]
+
+    def _project_new_columns(self) -> None:
+        system, space, V, known = self.system, self.space, self.basis.array, len(self.E)
+        new = np.ascontiguousarray(V[:, known:])
+        self.E = _bordered(self.E, space.gram(V, system.pencil.apply_E(new)), 1)
+        skew = np.zeros((V.shape[1], new.shape[1]))
+        if not system.pencil.symmetric:
+            skew = space.gram(V, system.pencil.apply_A(new)) + np.eye(*skew.shape, -known)
+        self.A = _bordered(self.A + np.eye(known), skew, -1) - np.eye(V.shape[1])
+        self.ports = np.vstack([self.ports, space.gram(new, self._sources)])
+        magnitudes = space.sum(np.einsum("i,ij,ij->j", self.energy.magnitudes[:, 0], new, new))
+        self.magnitude = float(magnitudes.max(initial=self.magnitude))
+
+
+def standard_form(E: Array, A: Array, B: Array, C: Array, D: Array) -> Projected:
+    """In the eigenvectors of E, fastest first: a graded matrix, whose slow poles stay accurate.
+
+    Time constants below the rounding of E are raised to it, which keeps the model stable.
+    """
+    times, modes = np.linalg.eigh(E)
+    roots = np.sqrt(np.maximum(times, EPS * times.max(initial=0) or 1))
+    skew = modes.T @ (A - A.T) @ modes / 2
+    right = modes / roots
+    return Projected(
+        StateSpace((skew - np.eye(len(E))) / roots / roots[:, None], right.T @ B, C @ right, D), right, right
+    )
+
+
+def _extended(orthonormal: Array, block: Array) -> Array:
+    basis = Basis(Space(len(block)))
+    basis.append(orthonormal)
+    basis.extend(block)
+    return basis.array.copy()
+
+
+def _bordered(known: Array, columns: Array, sign: int) -> Array:
+    """Complete a symmetric (sign 1) or skew-symmetric (sign -1) matrix from its new columns."""
+    edge, corner = np.vsplit(columns, [len(known)])
+    return np.block([[known, edge], [sign * edge.T, (corner + sign * corner.T) / 2]])

@@ -1,0 +1,71 @@
+"""What the user asked for, and what that asks of a surrogate."""
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Self
+
+from lsmor.arrays import EPS, WHOLE_AXIS, Band
+from lsmor.dense.balancing import Balancing
+from lsmor.dense.norms import sampled_peak
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+
+DEFAULT_TOLERANCE = 1e-4
+
+# The surrogate's error uses up this share of the error allowed, so it seldom costs a state.
+_SHARE_OF_TOLERANCE, _SHARE_OF_HANKEL_VALUE = 0.05, 0.1
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The error must be within `tol` times the peak gain, or within `atol`; `order` caps the model's size."""
+
+    tol: float | None = None
+    atol: float | None = None
+    order: int | None = None
+    band: Band = WHOLE_AXIS
+
+    @classmethod
+    def checked(cls, tol: Any = None, atol: Any = None, order: Any = None, band: Any = None) -> Self:
+        for name, value in (("tol", tol), ("atol", atol)):
+            if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+                raise InputError(f"{name} must be a positive number, not {value!r}")
+        if tol is not None and atol is None and tol < EPS:
+            raise InputError(f"tol = {tol:g} cannot be reached: double precision resolves only {EPS:.1e}")
+        if order is not None and (
+            isinstance(order, bool) or not isinstance(order, numbers.Integral) or order < 0
+        ):
+            raise InputError(f"order must be a whole number of states, not {order!r}")
+        if tol is None and atol is None and order is None:
+            tol = DEFAULT_TOLERANCE
+        return cls(tol and float(tol), atol and float(atol), order and int(order), checked_band(band))
+
+    @property
+    def has_tolerance(self) -> bool:
+        return self.tol is not None or self.atol is not None
+
+    def allowed_error(self, gain: float) -> float:
+        """The absolute error that meets the tolerance; infinite if there is none."""
+        return max((self.tol or 0) * gain, self.atol or 0) if self.has_tolerance else math.inf
+
+    def surrogate_target(self, draft: StateSpace) -> float:
+        """The absolute error that a surrogate may have, judged from a stable draft of it."""
+        if self.has_tolerance:
+            return _SHARE_OF_TOLERANCE * self.allowed_error(sampled_peak(draft, self.band)[0])
+        if self.order is None or self.order >= draft.order:
+            return 0.0
+        # No model of this order does better than the next Hankel value.
+        return float(_SHARE_OF_HANKEL_VALUE * Balancing(draft).values[self.order])
+
+
+def checked_band(band: Any) -> Band:
+    if band is None:
+        return WHOLE_AXIS
+    try:
+        low, high = map(float, band)
+    except (TypeError, ValueError):
+        raise InputError(f"band must be two frequencies (low, high) in rad/s, not {band!r}") from None
+    if not 0 <= low < high:
+        raise InputError(f"band must have 0 <= low < high, but is ({low:g}, {high:g})")
+    return low, high

@@ -1,0 +1,80 @@
+"""Where the next shifts of the certified projection go, and how long each is used."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.surrogates.certificate import Certificate
+
+_MIN_STEPS, _MAX_STEPS = 2, 12
+# A direction of the residual this far below what the target allows is not worth a solve.
+_NEGLIGIBLE = 0.1
+
+
+@dataclass(frozen=True)
+class Round:
+    shifts: list[complex]
+    steps: int
+    directions: list[Array]
+    """For each chain, the combinations of its residual's basis P to start from."""
+
+
+def steps_per_factorization(fill: float, width: int) -> int:
+    """More solves for each factorization where factoring is dear and blocks are narrow.
+
+    It goes by the size of the factor and not by the clock, so a run can be repeated exactly.
+    """
+    return int(np.clip(round(3.5 * np.sqrt(fill) / max(width, 1)), _MIN_STEPS + 1, _MAX_STEPS))
+
+
+def plan_round(certificate: Certificate, target: float, fill: float, count: int) -> Round:
+    """`count` shifts that promise to remove most of the error above the target."""
+    of_B, of_C = (certificate.constant * norms.max() / target for norms in certificate.norms)
+    # The bound is a product, so each side's residual counts in proportion to the other's peak.
+    weights = [of_C, of_B]
+    excess = np.log(np.maximum(np.maximum(of_C * certificate.norms[0], of_B * certificate.norms[1]), 1))
+    directions = []
+    for residual in certificate.residuals:
+        weighted = np.concatenate([weights.pop(0) * residual.values[:, :, s] for s in residual.sides], axis=2)
+        directions.append(_directions_that_matter(weighted))
+    steps = steps_per_factorization(fill, sum(block.shape[1] for block in directions))
+    poles, frequencies = certificate.projected.model.poles, certificate.frequencies
+    shifts: list[complex] = []
+    while len(shifts) < count and (excess.any() or not shifts):
+        shift, rates = _best_shift(frequencies, excess, poles, steps)
+        needed = np.ceil((excess / np.maximum(rates, 1e-9)).max())
+        shifts.append(shift)
+        excess = np.maximum(excess - steps * rates, 0)
+    if len(shifts) == 1:
+        steps = int(np.clip(needed + 1, _MIN_STEPS, steps + 2)) if needed <= steps + 1 else steps
+    if all(shift.imag for shift in shifts):
+        steps = max(_MIN_STEPS, steps // 2)  # each step adds a conjugate pair of blocks
+    return Round(shifts, steps, directions)
+
+
+def _directions_that_matter(weighted: Array) -> Array:
+    samples = np.hstack(list(weighted))
+    directions = np.linalg.svd(np.hstack([samples.real, samples.imag]), full_matrices=False)[0]
+    peaks = np.linalg.norm(directions.T @ weighted, axis=2).max(axis=0)
+    return directions[:, peaks > min(_NEGLIGIBLE, peaks.max(initial=0) / 2)]
+
+
+def _best_shift(frequencies: Array, excess: Array, poles: Array, steps: int) -> tuple[complex, Array]:
+    """A shift, and the fall of the logarithm of the error that one step should give at each frequency."""
+    slowest, fastest = abs(poles).min(), abs(poles).max()
+    # Beyond the poles' range the error behaves as at its ends.
+    points = 1j * np.clip(frequencies, slowest, fastest)
+    worst = points[np.argmax(excess)]
+    nearest = poles[np.argmin(abs(poles - worst))]
+    if abs(nearest - worst) < abs(worst) / 3:
+        # A real shift hardly reaches a resonance.
+        shift = worst + abs(nearest.real)
+        return complex(shift), -2 * np.log(abs((points - shift) / (points - shift + 3 * abs(nearest.real))))
+    candidates = np.geomspace(slowest, fastest, 2 + int(8 * np.log10(fastest / slowest)))[:, None]
+    # Green's function of the plane cut along the negative axis gives the rate of Krylov convergence.
+    rates = -2 * np.log(
+        abs((np.sqrt(points) - np.sqrt(candidates)) / (np.sqrt(points) + np.sqrt(candidates)))
+    )
+    best = np.argmin(np.sum(np.maximum(excess - steps * rates, 0) ** 2, axis=1))
+    return float(candidates[best, 0]), rates[best]
