@@ -1,0 +1,151 @@
+"""Eigenvalues of a pencil near a shift s: the largest ones, 1/(s - lambda), of M = (sE - A)^-1 E."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Tall
+from lsmor.errors import ConvergenceError, SingularError
+from lsmor.krylov.convergence import Convergence
+from lsmor.krylov.dominant import dominant_subspace, find_engine
+from lsmor.krylov.factorization import Operator
+from lsmor.operators.pencil import Inverse, Pencil, factor_near
+from lsmor.parallel.space import Space
+
+TOLERANCE, MAX_RESTARTS = 1e-12, 300
+# A left search takes a few more, since eigenvalues equally far from the shift may come in another order.
+_SPARE = 2
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Eigenpairs:
+    """A x = lambda E x and y' A = lambda y' E, nearest first. Nothing is ever conjugated."""
+
+    values: Array
+    right: Tall
+    """This rank's rows of the vectors x, complex and of unit length."""
+    left: Tall | None
+    """This rank's rows of the vectors y, scaled so that left' E right = I."""
+    residuals: Array
+    """||A x - lambda E x|| / (||A|| + |lambda| ||E||) for each pair, with estimates of the two norms."""
+    convergence: Convergence
+    """Its iterations are restarts."""
+
+
+def eigenpairs_near(
+    pencil: Pencil,
+    shift: complex,
+    count: int,
+    *,
+    left: bool = False,
+    engine: str = "auto",
+    tol: float = TOLERANCE,
+    max_restarts: int = MAX_RESTARTS,
+) -> Eigenpairs:
+    """The `count` finite eigenvalues nearest to the shift, with multiplicity. Collective.
+
+    There are fewer if the pencil has no more, and one more if that completes a pair at a real shift.
+    A shift on an eigenvalue is moved. A ConvergenceError carries the pairs as far as they got.
+    """
+    space, run = pencil.space, find_engine(engine, pencil.space)
+    shift, resolvent = factor_beside(pencil, shift)
+
+    def search(side: Pencil, inverse: Inverse, wanted: int) -> tuple[Array, Tall, Convergence]:
+        def M(X: Tall) -> Tall:
+            return inverse.solve(side.apply_E(X))
+
+        if shift.imag:
+            doubled = space.like(2 * space.local_size)
+            parts, convergence = dominant_subspace(doubled, _real_form(M), 2 * wanted, run, tol, max_restarts)
+            Q = _complex_span(space, parts)
+        else:
+            Q, convergence = dominant_subspace(space, M, wanted, run, tol, max_restarts)
+        return *_ritz_pairs(space, M, Q, wanted, real=not shift.imag), convergence
+
+    with resolvent, telemetry.phase("eigenvalues"):
+        inverted, X, convergence = search(pencil, resolvent, count)
+        Y = X if left else None
+        if left and not pencil.symmetric and len(inverted):
+            _, Y, dual = search(pencil.T, resolvent.T, len(inverted) + _SPARE)
+            convergence = convergence if dual.converged else dual
+    values, EX, (size_A, size_E) = shift - 1 / inverted, pencil.apply_E(X), norm_estimates(pencil)
+    if Y is not None:
+        Y = Y @ space.agree(_dual_coefficients, space.gram(Y.conj(), EX))
+    residuals = space.column_norms(pencil.apply_A(X) - EX * values) / (size_A + abs(values) * size_E + 1e-300)
+    pairs = Eigenpairs(values=values, right=X, left=Y, residuals=residuals, convergence=convergence)
+    if not convergence.converged:
+        raise ConvergenceError(
+            f"the eigenvalues did not converge in {max_restarts} restarts: move the shift nearer to them",
+            pairs,
+        )
+    return pairs
+
+
+def norm_estimates(pencil: Pencil) -> tuple[float, float]:
+    """The root mean square of the singular values of A, and of E: at most their norms."""
+    space = pencil.space
+    probe = space.random(1)
+    probe = probe / (space.norm(probe) or 1)
+    return space.norm(pencil.apply_A(probe)), space.norm(pencil.apply_E(probe))
+
+
+def factor_beside(pencil: Pencil, shift: complex) -> tuple[complex, Inverse]:
+    """Factor at a shift that may be moved off a pole, even if it is 0."""
+    try:
+        (moved,), resolvents = factor_near(pencil, [shift if shift.imag else float(shift.real)])
+    except SingularError:
+        if shift:
+            raise
+        size_A, size_E = norm_estimates(pencil)
+        (moved,), resolvents = factor_near(pencil, [1e-6 * size_A / (size_E or 1) or 1.0])
+    return moved, Inverse(resolvents)
+
+
+def _real_form(M: Operator) -> Operator:
+    """A complex operator on stacked real and imaginary parts. It has M's eigenvalues and their conjugates."""
+
+    def apply(parts: Tall) -> Tall:
+        real, imaginary = np.vsplit(parts, 2)
+        image = M(real + 1j * imaginary)
+        return np.vstack([image.real, image.imag])
+
+    return apply
+
+
+def _complex_span(space: Space, parts: Tall) -> Tall:
+    real, imaginary = np.vsplit(parts, 2)
+    Q, R = space.qr(real + 1j * imaginary)
+    directions, sizes, _ = space.agree(np.linalg.svd, R, full_matrices=False)
+    return Q @ directions[:, sizes > 0.1]
+
+
+def _ritz_pairs(space: Space, M: Operator, Q: Tall, count: int, real: bool) -> tuple[Array, Tall]:
+    """M's largest nonzero eigenvalues in the span of Q, and their vectors."""
+    if not Q.shape[1]:
+        return np.zeros(0, complex), Q.astype(complex)
+    image = M(Q)
+    values, mixing = space.agree(_largest_first, space.gram(Q, image), count, real)
+    if not len(values):
+        return values, Q[:, :0].astype(complex)
+    # Taking the image clears the vectors of what E does not see.
+    X = image @ mixing
+    X /= space.column_norms(X)
+    # Rounding splits an infinite eigenvalue into huge finite ones, which another product gives away.
+    misfits = space.column_norms(M(X) - X * values)
+    finite = space.agree(lambda: (abs(values) > 1e-4 * abs(values[0])) | (misfits < 0.1 * abs(values)))
+    return values[finite], X[:, finite]
+
+
+def _largest_first(H: Array, count: int, real: bool) -> tuple[Array, Array]:
+    values, vectors = np.linalg.eig(H)
+    order = np.argsort(-abs(values), kind="stable")
+    order = order[abs(values[order]) > 16 * EPS * np.linalg.norm(H, 1)]
+    splits_pair = real and np.count_nonzero(values[order[:count]].imag) % 2
+    order = order[: count + bool(splits_pair)]
+    return values[order].astype(complex), vectors[:, order].astype(complex)
+
+
+def _dual_coefficients(products: Array) -> Array:
+    """The combinations of left vectors that are dual to the right ones, from the products y' E x."""
+    return np.linalg.pinv(products, rcond=1e-300).T if products.size else products
