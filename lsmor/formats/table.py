@@ -1,0 +1,168 @@
+"""Tables of numbers in CSV, as spreadsheets and instruments save them."""
+
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array
+from lsmor.errors import InputError
+from lsmor.formats.atomic import replacing
+from lsmor.formats.text import fault, numbered_lines, quoted, read_text, to_number
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+# A spreadsheet would run a cell that starts with one of these as a formula.
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:[. ']\d{3})+(?:,\d*)?"),
+}
+_UNIT = re.compile(r"[\[(].*[\])]")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    names: tuple[str, ...]
+    """One for each column; empty if the file has no header."""
+    values: Array
+    """Finite float64, one row for each line."""
+
+
+def read_table(path: str | PathLike[str]) -> Table:
+    """Cells are split by commas, semicolons, tabs or blanks. A title, a header and # lines may come first."""
+    path = Path(path).expanduser()
+    text = read_text(path)
+    delimiter = _delimiter(text)
+    rows = _rows(path, text, delimiter)
+    first = next((at for at, (_, cells) in enumerate(rows) if _starts_data(cells)), None)
+    if first is None:
+        raise InputError(f"{path} holds no rows of numbers")
+    body = [row for row in rows[first:] if not row[1][0].startswith("#")]
+    names = _names(path, rows[:first], body, delimiter)
+    mark, width = _decimal_mark(path, body, delimiter), len(names or body[0][1])
+    values = np.empty((len(body), width))
+    for at, (line, cells) in enumerate(body):
+        if len(cells) != width:
+            hint = ": with decimal commas, separate by semicolons" * (delimiter == "," and len(cells) > width)
+            raise fault(path, line, f"{len(cells)} values, but the table has {width} columns{hint}")
+        for column, cell in enumerate(cells):
+            value = _value(cell, mark)
+            if value is None or not np.isfinite(value):
+                raise fault(path, line, f"{quoted(cell)} in column {column + 1} is not a finite number")
+            values[at, column] = value
+    return Table(names, values)
+
+
+def write_table(path: str | PathLike[str], names: Sequence[str], values: Array) -> None:
+    """At full precision, and atomically. The names stay text in a spreadsheet."""
+    header = [f"'{name}" if _needs_guard(name) else name for name in names]
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        # Where semicolons or tabs split cells, a formula could otherwise start inside a name.
+        quoting = csv.QUOTE_ALL if re.search(r"[;\t\r]", "".join(header)) else csv.QUOTE_MINIMAL
+        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(header)
+        csv.writer(file, lineterminator="\n").writerows(np.asarray(values, dtype=float).tolist())
+
+
+def _needs_guard(name: str) -> bool:
+    return name.lstrip(" ").startswith((*_FORMULA_STARTS, "#")) or _is_number(name)
+
+
+def _delimiter(text: str) -> str:
+    """That of the last line with a digit, since a title or a header may hold anything."""
+    lines = [line for _, line in numbered_lines(text) if line[0] != "#" and re.search(r"\d", line)]
+    last = re.sub(r'"[^"]*"', "", lines[-1]) if lines else ""
+    if found := next((mark for mark in ";|" if mark in last), None):
+        return found
+    if "\t" in last and not re.search(r",\s|\s,", last):
+        return "\t"
+    return "," if "," in last and not re.fullmatch(r"(\S*\d,\d\S* +)+\S+", last) else " "
+
+
+def _rows(path: Path, text: str, delimiter: str) -> list[Row]:
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=False)
+    try:
+        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    except csv.Error as failure:
+        raise fault(path, reader.line_num, str(failure)) from None
+    rows = [(line, cells) for line, cells in rows if any(cells)]
+    margin = min((next(at for at, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
+    for _, cells in rows:
+        del cells[:margin]
+        while not cells[-1]:
+            cells.pop()
+    return rows
+
+
+def _is_number(cell: str) -> bool:
+    return _value(cell, ".") is not None or _value(cell, ",") is not None
+
+
+def _starts_data(cells: list[str]) -> bool:
+    """A first row with a slip in it is still data, so that it is refused and not skipped as a title."""
+    if _is_number(cells[0]):
+        return True
+    return len(cells) > 1 and not re.match(r"[^\W\d]|['#]", cells[0]) and all(map(_is_number, cells[1:]))
+
+
+def _names(path: Path, above: list[Row], body: list[Row], delimiter: str) -> tuple[str, ...]:
+    if not above:
+        return ()
+    width = max(len(cells) for _, cells in body[:2])
+    headers = [(line, cells) for line, cells in above if len(cells) > 1 or width == 1]
+    if not headers:
+        if delimiter == "," and width == 2 and all(cells[-1].isdigit() for _, cells in body):
+            cause = "one column with decimal commas, or two columns? Name each column, or use decimal points"
+            raise fault(path, body[0][0], cause)
+        return ()
+    line, names = headers[-1]
+    comment = names[0].startswith("#")
+    if comment:
+        names = [names[0].lstrip("# "), *names[1:]] if names[0].strip("#") else names[1:]
+    if delimiter == " ":  # a unit belongs to the name before it
+        names = re.sub(r"\0(?=[\[(])", " ", "\0".join(names)).split("\0")
+    if len(headers) > 1 and len(headers[-2][1]) == len(names):
+        if all(map(_UNIT.fullmatch, names)):
+            names = [f"{name} {unit}" for name, unit in zip(headers[-2][1], names, strict=True)]
+        elif len(names) > 1 and all(map(_is_number, names[1:])):
+            raise fault(path, line, f"{quoted(names[0])} in column 1 is not a finite number")
+    if len(names) != width and (comment or delimiter == " "):
+        return ()
+    return tuple(name[1:] if name[:1] == "'" and _needs_guard(name[1:]) else name for name in names)
+
+
+def _value(cell: str, mark: str) -> float | None:
+    if _GROUPED[mark].fullmatch(cell):
+        cell = re.sub(r"[, ']" if mark == "." else r"[. ']", "", cell)
+    if mark == ",":
+        return None if "." in cell else to_number(cell.replace(",", "."))
+    return to_number(cell)
+
+
+def _decimal_mark(path: Path, body: list[Row], delimiter: str) -> str:
+    """The first cell that can be read in one way only decides. 1,234 and 1.234 do not."""
+    doubtful = None
+    for line, cells in body:
+        for cell in cells:
+            point, comma = _value(cell, "."), _value(cell, ",")
+            if (point is None) != (comma is None):
+                return "," if point is None else "."
+            if doubtful is None and point != comma and ("," in cell or "." in cell):
+                doubtful = line, cell
+    if doubtful is None or (delimiter != ";" and "," not in doubtful[1]):
+        return "."
+    line, cell = doubtful
+    if delimiter != ";":
+        raise fault(path, line, f"the comma in {quoted(cell)} may mark decimals or thousands: use points")
+    mark = "," if "," in cell else "."
+    telemetry.note(f"{path}, line {line}: the {mark!r} in {quoted(cell)} is taken as the decimal mark")
+    return mark

@@ -1,0 +1,90 @@
+"""Text files as people save them: compressed, in any common encoding, with any line ends."""
+
+import codecs
+import gzip
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from lsmor.errors import InputError
+from lsmor.formats import limits
+
+GZIP = b"\x1f\x8b"
+
+# Fortran writes D for E, and drops the letter from an exponent of three digits.
+NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
+_NOT_FINITE = re.compile(r"[+-]?(?:inf|infinity|nan)", re.IGNORECASE | re.ASCII)
+_LOOKALIKES = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""}
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to read into bad input."""
+    try:
+        yield
+    except (EOFError, gzip.BadGzipFile, zlib.error) as failure:
+        raise InputError(f"{path} is truncated or damaged: {failure}") from None
+    except OSError as failure:
+        raise InputError(f"cannot read {path}: {str(failure.strerror or failure).lower()}") from None
+
+
+def read_bytes(path: Path, most: int | None = None) -> bytes:
+    """The content of a file, or its start, with any gzip compression undone."""
+    with reading(path), path.open("rb") as file:
+        if not file.peek(2).startswith(GZIP):
+            return file.read(most)
+        with gzip.open(file) as expanded:
+            if most is not None:
+                return expanded.read(most)
+            pieces = []
+            while piece := expanded.read(2**22):
+                pieces.append(piece)
+                limits.check_expansion(path, file.tell(), expanded.tell(), limits.TEXT_ALLOWANCE)
+            return b"".join(pieces)
+
+
+def decoded(data: bytes) -> str:
+    """With "\\n" for every line end."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16", "replace")
+    elif len(data) >= 4 and (data[1:4:2] == b"\0\0") != (data[0:4:2] == b"\0\0"):
+        text = data.decode("utf-16-le" if data[0] else "utf-16-be", "replace")
+    else:
+        try:
+            text = data.decode()
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", "replace")
+    if not text.isascii():
+        for odd, plain in _LOOKALIKES.items():
+            text = text.replace(odd, plain)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.removesuffix("\x1a")
+
+
+def read_text(path: Path) -> str:
+    return decoded(read_bytes(path))
+
+
+def numbered_lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, stripped, without a list of them all."""
+    for number, line in enumerate(re.finditer(r"([^\n]*)\n?", text), first):
+        if content := line[1].strip():
+            yield number, content
+
+
+def to_number(word: str) -> float | None:
+    if parts := NUMBER.fullmatch(word):
+        return float(f"{parts[1]}e{parts[2] or parts[3] or 0}")
+    return float(word) if _NOT_FINITE.fullmatch(word) else None
+
+
+def fault(path: Path, line: int, cause: str) -> InputError:
+    return InputError(f"{path}, line {line}: {cause}")
+
+
+def quoted(word: str) -> str:
+    """A piece of a file, safe and short enough for a message."""
+    return repr(word if len(word) <= 40 else word[:37] + "...")
