@@ -1,0 +1,49 @@
+"""An RLC circuit in modified nodal form."""
+
+from numbers import Integral
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.errors import InputError
+from lsmor.gallery.meshing import checked_size
+from lsmor.systems.first_order import System
+
+# Of a whole line, 5 mm long: ohms, henries and farads.
+_RESISTANCE, _INDUCTANCE, _MUTUAL, _TO_GROUND, _TO_NEIGHBOUR = 60.0, 2.5e-9, 0.75e-9, 0.5e-12, 0.2e-12
+_DRIVER, _RECEIVER = 50.0, 30e-15
+
+
+def interconnect(unknowns: int = 2000, *, lines: int = 4) -> System:
+    """A bus of lossy lines, each coupled to its neighbours. It is passive, and of index 1.
+
+    The ports are both ends of the first two lines: currents in and voltages out, so C = B'.
+    The state holds the node voltages and then the inductor currents.
+    """
+    checked_size(unknowns)
+    if not isinstance(lines, Integral) or lines < 2:
+        raise InputError(f"lines must be a whole number, 2 or more, not {lines!r}")
+    sections = max(1, round((unknowns / lines - 1) / 3))
+    # A section is a resistor and an inductor in series. The node between them has no capacitance.
+    nodes = 2 * sections + 1
+    branches = sp.csc_array(sp.eye_array(nodes, nodes - 1) - sp.eye_array(nodes, nodes - 1, k=-1))
+    resistors, inductors = branches[:, 0::2], branches[:, 1::2]
+    near, far = np.eye(1, nodes)[0], np.eye(1, nodes, nodes - 1)[0]
+    share = sp.diags_array(((np.arange(nodes) % 2 == 0) - (near + far) / 2) / sections)
+    each, neighbours = sp.eye_array(lines), sp.eye_array(lines, k=1) + sp.eye_array(lines, k=-1)
+    across = _TO_GROUND * each + _TO_NEIGHBOUR * (sp.diags_array(neighbours.sum(axis=1)) - neighbours)
+    capacitance = sp.kron(share, across) + sp.kron(sp.diags_array(_RECEIVER * far), each)
+    inductance = sp.kron(sp.eye_array(sections) / sections, _INDUCTANCE * each + _MUTUAL * neighbours)
+    conductance = sections / _RESISTANCE * resistors @ resistors.T + sp.diags_array(near / _DRIVER)
+    incidence = sp.kron(inductors, each)
+    ports = np.kron(np.stack([near, far], axis=1), np.eye(lines, 2))
+    B = np.vstack([ports, np.zeros((lines * sections, 4))])
+    ends = [f"line {line} {end}" for end in ("near", "far") for line in (1, 2)]
+    return System(
+        sp.block_array([[-sp.kron(conductance, each), -incidence], [incidence.T, None]]),
+        B,
+        B.T,
+        E=sp.block_diag([capacitance, inductance]),
+        input_names=[f"{end} current [A]" for end in ends],
+        output_names=[f"{end} voltage [V]" for end in ends],
+    )
