@@ -2,24 +2,58 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 
-from lsmor.arrays import Tall
+from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
+from lsmor.errors import InputError
 from lsmor.operators.pencil import Inverse, Inverses, Pencil, shift_text
 from lsmor.parallel.matrix import RowMatrix
+
+MODAL_DAMPING_LIMIT = 1500
+"""Up to this many unknowns, the dense matrix of modal damping is formed when it is asked for."""
 
 
 class CompanionPencil(Pencil):
     """E = [I 0; 0 M], A = [0 I; -K -D]. Each rank stacks its own positions over its own velocities."""
 
-    def __init__(self, M: RowMatrix, damping: RowMatrix | None, K: RowMatrix, backend: Backend) -> None:
-        self.M, self.damping, self.K = M, damping or 0.0 * RowMatrix.identity(M.space), K
+    def __init__(
+        self,
+        M: RowMatrix,
+        damping: RowMatrix | None,
+        K: RowMatrix,
+        backend: Backend,
+        modal_damping: float | None = None,
+    ) -> None:
+        self.M, self.K, self.modal_damping, self.backend = M, K, modal_damping, backend
+        self.viscous = damping or 0.0 * RowMatrix.identity(M.space)
+        """The damping matrix that was given, or zero."""
         self.space = M.space.like(2 * M.space.local_size)
-        self.family = MatrixFamily([self.M, self.damping, self.K], backend)
-        self.concurrency = self.family.concurrency
+        self.sparse_family = MatrixFamily([M, self.viscous, K], backend)
+        self.concurrency = self.sparse_family.concurrency
+
+    @cached_property
+    def damping(self) -> RowMatrix:
+        if not self.modal_damping:
+            return self.viscous
+        space = self.M.space
+        if space.size > MODAL_DAMPING_LIMIT:
+            raise InputError(
+                f"modal damping of {space.size} unknowns has no sparse matrix, and this computation needs one: "
+                "use rayleigh damping, or first reduce the system with the default method"
+            )
+        M, K = self.M.gather().toarray(), self.K.gather().toarray()
+        return RowMatrix(space.take(self.modal_damping * space.agree(_critical_damping, M, K)), space)
+
+    @cached_property
+    def family(self) -> MatrixFamily:
+        if not self.modal_damping:
+            return self.sparse_family
+        return MatrixFamily([self.M, self.damping, self.K], self.backend)
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
         (q, v), (_, D, K) = np.vsplit(X, 2), self._matrices(transpose)
@@ -62,7 +96,30 @@ class CompanionPencil(Pencil):
         return Inverse(replace(mass, apply=solve))
 
     def close(self) -> None:
-        self.family.close()
+        self.sparse_family.close()
+        if "family" in vars(self):
+            self.family.close()
 
     def _matrices(self, transpose: bool) -> list[RowMatrix]:
         return [matrix.T if transpose else matrix for matrix in (self.M, self.damping, self.K)]
+
+
+def _critical_damping(M: Array, K: Array) -> Array:
+    """2 M (M^-1 K)^(1/2), on the modes that have mass and meet the constraints."""
+    refusal = InputError("modal damping needs symmetric M and K that are positive semidefinite")
+    if not all(np.allclose(X, X.T, rtol=0, atol=1e-12 * abs(X).max()) for X in (M, K)):
+        raise refusal
+    moving = M.any(axis=1) | (K.diagonal() != 0)
+    free = np.eye(len(M))[:, moving]
+    free = free if moving.all() else free @ scipy.linalg.null_space(K[~moving] @ free)
+    mass, stiffness = free.T @ M @ free, free.T @ K @ free
+    scale = np.trace(stiffness) / np.trace(mass) or 1.0
+    try:
+        inertias, modes = scipy.linalg.eigh(mass, stiffness + 1e-4 * scale * mass)
+    except np.linalg.LinAlgError:
+        raise refusal from None
+    heavy = inertias > len(M) * EPS * inertias.max()
+    modes = free @ modes[:, heavy] / np.sqrt(inertias[heavy])
+    squares = np.einsum("ij,ij->j", modes, K @ modes)
+    momenta = M @ modes * np.where(squares > 16 * EPS * scale, squares, 0) ** 0.25
+    return 2 * momenta @ momenta.T

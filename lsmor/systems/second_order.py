@@ -1,12 +1,17 @@
 """Second-order systems."""
 
+import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.arrays import Array
 from lsmor.errors import InputError
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.space import Space
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
 
@@ -15,12 +20,15 @@ class SecondOrderSystem(LinearSystem):
     """M q'' + damping q' + K q = B u, y = C q + C_velocity q' + D u.
 
     The matrices are taken as by `System`. `C` may be None if there are only velocity outputs.
+    `rayleigh=(alpha, beta)` adds alpha M + beta K to `damping`. `modal_damping` gives every mode that
+    ratio of critical damping instead; no sparse matrix does so, and `damping` stays None.
     """
 
     M: Any
     K: Any
     damping: Any
     C_velocity: Array | None
+    modal_damping: float | None
     dt = None
 
     _square_matrices = ("M", "K", "damping")
@@ -36,6 +44,8 @@ class SecondOrderSystem(LinearSystem):
         *,
         C_velocity: Any = None,
         D: Any = None,
+        rayleigh: tuple[float, float] | None = None,
+        modal_damping: float | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         comm: Any = None,
@@ -50,7 +60,46 @@ class SecondOrderSystem(LinearSystem):
             K=coerce.square("K", K, space),
             damping=None if damping is None else coerce.square("damping", damping, space),
             C_velocity=C_velocity,
+            modal_damping=None if modal_damping is None else _damping_ratio(modal_damping),
         )
+        if self.modal_damping and not (damping is None and rayleigh is None):
+            raise InputError(
+                "modal_damping sets all of the damping: give neither damping nor rayleigh with it"
+            )
+        if rayleigh is not None:
+            vars(self).update(damping=_with_rayleigh(self, *_coefficients(rayleigh), space))
         self._set_ports(B, C, D, input_names, output_names)
         if C_velocity is not None and len(C_velocity) != self.outputs:
             raise InputError(f"C has {self.outputs} rows but C_velocity has {len(C_velocity)}")
+
+
+def multiplier_rows(M: RowMatrix, K: RowMatrix) -> Array:
+    """Marks this rank's constraint equations: rows with no mass, and no stiffness on the diagonal."""
+    return (M.row_maxima() == 0) & (K.diagonal() == 0)
+
+
+def _with_rayleigh(system: SecondOrderSystem, alpha: float, beta: float, space: Space) -> Any:
+    M, K = RowMatrix(system.M, space), RowMatrix(system.K, space)
+    moving = 1.0 * ~multiplier_rows(M, K)  # constraints dissipate nothing
+    total = alpha * M + beta * K.scaled(moving, moving)
+    if system.damping is not None:
+        total = total + RowMatrix(system.damping, space)
+    return coerce.square("damping", total.local if sp.issparse(system.K) else total.local.toarray(), space)
+
+
+def _coefficients(rayleigh: Any) -> tuple[float, float]:
+    try:
+        alpha, beta = map(float, rayleigh)
+    except (TypeError, ValueError):
+        alpha = beta = math.nan
+    if not (0 <= alpha < math.inf and 0 <= beta < math.inf):
+        raise InputError(f"rayleigh must be two numbers (alpha, beta), neither negative, not {rayleigh!r}")
+    return alpha, beta
+
+
+def _damping_ratio(ratio: Any) -> float | None:
+    if not (isinstance(ratio, numbers.Real) and 0 <= float(ratio) < 1):
+        raise InputError(
+            f"modal_damping must be a ratio of critical damping below 1, such as 0.02 for 2 %, not {ratio!r}"
+        )
+    return float(ratio) or None
