@@ -3,6 +3,7 @@
 from lsmor import analysis
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
+from lsmor.operators.matrix_free import check_operators
 from lsmor.reduction.reduce import reduce
 from lsmor.reduction.result import ErrorFigure, Result
 from lsmor.systems.first_order import System
@@ -19,6 +20,7 @@ __all__ = [
     "System",
     "__version__",
     "analysis",
+    "check_operators",
     "load",
     "reduce",
 ]

@@ -1,5 +1,6 @@
 """Names for the kinds of array that the library passes around."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,6 +12,8 @@ Array: TypeAlias = NDArray[Any]
 Tall: TypeAlias = NDArray[Any]
 """A 2-D array that holds this rank's rows of a block with one row per unknown."""
 
+BlockMap: TypeAlias = Callable[[Tall], Tall]
+
 Band: TypeAlias = tuple[float, float]
 """A range of frequencies in rad/s."""
 
@@ -21,3 +24,11 @@ EPS = float(np.finfo(float).eps)
 def real_and_imaginary(block: Array) -> Array:
     """Real columns that span a block and its conjugate."""
     return np.hstack([block.real, block.imag]) if np.iscomplexobj(block) else block
+
+
+def on_real_parts(function: BlockMap, block: Tall) -> Tall:
+    """Apply a real linear map, which takes only real blocks, to any block."""
+    if not np.iscomplexobj(block):
+        return function(block)
+    real, imaginary = np.hsplit(function(real_and_imaginary(block)), 2)
+    return real + 1j * imaginary

@@ -26,6 +26,8 @@ class Backend:
 
     name: str = "auto"
     groups: int | None = None
+    tol: float | None = None
+    """The relative accuracy wanted of the final result, which sets that of iterative solves."""
 
     def __post_init__(self) -> None:
         if self.name not in BACKENDS:
@@ -34,6 +36,10 @@ class Backend:
             raise InputError("the backend 'petsc' needs petsc4py, which is not installed: use 'scipy'")
         if self.groups is not None and self.groups < 1:
             raise InputError(f"groups must be at least 1, not {self.groups}")
+
+    @property
+    def solve_tolerance(self) -> float:
+        return float(np.clip(1e-3 * (self.tol or 0), 1e-11, 1e-6))
 
     def group_count(self, ranks: int) -> int:
         if ranks == 1:
@@ -64,7 +70,11 @@ class _FittingLU:
 
     def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
         if self._solver is None:
-            self._solver = _mumps() if front_width(matrix) > _WIDE_FRONT and has_mumps() else SuperLU()
+            # SuperLU can count negative eigenvalues only where the diagonal has no zeros.
+            needed = structure == "inertia" and not matrix.diagonal().all()
+            self._solver = (
+                _mumps() if (needed or front_width(matrix) > _WIDE_FRONT) and has_mumps() else SuperLU()
+            )
         return self._solver.factor(matrix, structure)
 
     def close(self) -> None:

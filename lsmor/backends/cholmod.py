@@ -47,6 +47,8 @@ class Cholmod:
 
 
 class _Cholesky:
+    negative_pivots: int | None = 0
+
     def __init__(self, factor: Any) -> None:
         self._factor = factor
         self.entries: int = 2 * factor.nnz

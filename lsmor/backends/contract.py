@@ -5,13 +5,16 @@ from typing import Literal, Protocol
 from lsmor.arrays import Tall
 from lsmor.parallel.matrix import RowMatrix
 
-Structure = Literal["general", "symmetric", "definite"]
-"""What is known of a matrix. "definite" is a claim that the solver must prove, or raise IndefiniteError."""
+Structure = Literal["general", "symmetric", "inertia", "definite"]
+"""What is known of a matrix. The last two are real and symmetric: "inertia" asks for a count of the negative
+eigenvalues, and "definite" is a claim that the solver must prove, or raise IndefiniteError."""
 
 
 class Factorization(Protocol):
     entries: int
     """How many numbers a solve reads."""
+    negative_pivots: int | None
+    """For the structure "inertia", if the solver can tell."""
 
     def solve(self, B: Tall, transpose: bool) -> Tall:
         """M^-1 B or M^-T B, never conjugated. B has the dtype of M."""

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Tall, real_and_imaginary
+from lsmor.arrays import Array, Tall, on_real_parts
 from lsmor.backends.choice import Backend
 from lsmor.backends.contract import Factorization, Structure
 from lsmor.errors import IndefiniteError, SingularError
@@ -30,6 +30,8 @@ class Combination:
     diagonal: Array | None = None
     definite: bool = False
     """Prove it positive definite, or raise IndefiniteError. Its matrices must be symmetric."""
+    inertia: bool = False
+    """Count its negative eigenvalues, in `Factor.negative_pivots`. It must be real and symmetric."""
 
 
 class MatrixFamily:
@@ -70,7 +72,9 @@ class MatrixFamily:
             finally:
                 telemetry.count("factorizations", len(factors))
             for factor in factors:
-                factor.entries = int(self.space.max(factor.local.factors.entries if factor.local else 0))
+                made = factor.local.factors if factor.local else None
+                figures = self.space.collect((made.entries, made.negative_pivots) if made else None)
+                factor.entries, factor.negative_pivots = next(pair for pair in figures if pair)
         return factors
 
     def solve_all(self, factors: Sequence["Factor"], blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
@@ -109,6 +113,8 @@ class MatrixFamily:
     def _structure(self, combination: Combination) -> Structure:
         if combination.definite:
             return "definite"
+        if combination.inertia:
+            return "inertia"
         terms = zip(combination.weights, self.matrices, strict=True)
         return "symmetric" if all(matrix.is_symmetric for weight, matrix in terms if weight) else "general"
 
@@ -154,6 +160,8 @@ class Factor:
         self.family, self.name, self.group = family, name, group
         self.local: _Checked | None = None
         self.is_complex, self.entries = False, 0
+        self.negative_pivots: int | None = None
+        """If the inertia was asked for, and the solver could tell."""
 
     @property
     def dtype(self) -> type:
@@ -212,8 +220,7 @@ class _Checked:
         if B.shape[1] == 0:
             return B
         if np.iscomplexobj(B) and not self._is_complex:
-            real, imaginary = np.hsplit(self.solve(real_and_imaginary(B), transpose), 2)
-            return real + 1j * imaginary
+            return on_real_parts(lambda parts: self.solve(parts, transpose), B)
         X = self.factors.solve(B, transpose)
         if self._refine_with:
             matrix = self._refine_with.T if transpose else self._refine_with

@@ -19,14 +19,15 @@ class Lapack:
                 np.linalg.cholesky(dense)
             except np.linalg.LinAlgError:
                 raise IndefiniteError from None
-        return _DenseLU(dense)
+        return _DenseLU(dense, _negative_eigenvalues(dense) if structure == "inertia" else None)
 
     def close(self) -> None:
         pass
 
 
 class _DenseLU:
-    def __init__(self, matrix: Tall) -> None:
+    def __init__(self, matrix: Tall, negative_pivots: int | None) -> None:
+        self.negative_pivots = negative_pivots
         with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
             self._factors = scipy.linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
         if not self._factors[0].diagonal().all():
@@ -38,3 +39,8 @@ class _DenseLU:
 
     def close(self) -> None:
         self._factors = None
+
+
+def _negative_eigenvalues(matrix: Tall) -> int:
+    blocks = scipy.linalg.ldl(matrix)[1]
+    return int(np.sum(scipy.linalg.eigvalsh_tridiagonal(blocks.diagonal(), blocks.diagonal(1)) < 0))

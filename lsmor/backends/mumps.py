@@ -39,7 +39,7 @@ class Mumps:
         except SingularError:
             raise (IndefiniteError if structure == "definite" else SingularError) from None
         factors = _Factors(ksp, form, symmetric, release=lambda: self._keep(kind, ksp))
-        if structure == "definite" and _infog(ksp, _INFOG_NEGATIVE_PIVOTS):
+        if structure == "definite" and factors.negative_pivots:
             factors.close()
             raise IndefiniteError
         return factors
@@ -57,6 +57,7 @@ class Mumps:
 class _Factors:
     def __init__(self, ksp: Any, form: petsc.RealForm | None, symmetric: bool, release: Callable[[], None]):
         self._ksp, self._form, self._symmetric, self.close = ksp, form, symmetric, release
+        self.negative_pivots: int | None = _infog(ksp, _INFOG_NEGATIVE_PIVOTS)
         entries = _infog(ksp, _INFOG_ENTRIES)
         self.entries: int = (entries if entries >= 0 else -(10**6) * entries) * (2 if symmetric else 1)
 

@@ -15,40 +15,78 @@ _PIVOT_THRESHOLD = 0.01
 
 
 class SuperLU:
+    def __init__(self) -> None:
+        self._ordering: Array | None = None
+
     def factor(self, matrix: RowMatrix, structure: Structure) -> "_SparseLU":
-        # SuperLU compares raw magnitudes when it pivots, so it gets an equilibrated matrix.
-        diagonal = abs(matrix.diagonal())
-        if diagonal.all():
-            left = right = 1 / np.sqrt(diagonal)
-            scaled = matrix.scaled(left, right)
-            if structure == "definite":
-                return _SparseLU(_definite_lu(scaled), left, right)
-            if scaled.row_maxima().max() < 0.1 / _PIVOT_THRESHOLD:
-                return _SparseLU(_lu(scaled, **_diagonal_pivots(_PIVOT_THRESHOLD)), left, right)
-        if structure == "definite":
+        try:
+            factors = self._on_diagonal(matrix, structure) or _with_row_exchanges(matrix, structure)
+        except SingularError:
+            raise (IndefiniteError if structure == "definite" else SingularError) from None
+        if structure == "definite" and factors.negative_pivots != 0:
             raise IndefiniteError
-        # Saddle-point and circuit matrices need row exchanges, which would ruin a symmetric ordering.
-        left = _inverse(matrix.row_maxima())
-        right = _inverse(matrix.scaled(left, np.ones_like(left)).transposed().row_maxima())
-        return _SparseLU(_lu(matrix.scaled(left, right)), left, right)
+        return factors
+
+    def _on_diagonal(self, matrix: RowMatrix, structure: Structure) -> "_SparseLU | None":
+        """With a symmetric ordering, which halves the fill but needs a strong diagonal."""
+        diagonal, counting = abs(matrix.diagonal()), structure in ("inertia", "definite")
+        if not diagonal.all():
+            return None
+        # SuperLU compares raw magnitudes when it pivots, so it gets an equilibrated matrix.
+        scales = 1 / np.sqrt(diagonal)
+        scaled, ordering = matrix.scaled(scales, scales).local, self._ordering
+        if not counting and abs(scaled.data).max() > 0.1 / _PIVOT_THRESHOLD:
+            return None
+        lu = _lu(
+            scaled if ordering is None else scaled[ordering][:, ordering],
+            permc_spec="MMD_AT_PLUS_A" if ordering is None else "NATURAL",
+            diag_pivot_thresh=0 if counting else _PIVOT_THRESHOLD,
+            options={"SymmetricMode": True},
+        )
+        if ordering is None:
+            self._ordering = np.argsort(lu.perm_c)
+        factors = _SparseLU(lu, scales, scales, structure, ordering)
+        if counting and np.array_equal(lu.perm_r, lu.perm_c):
+            # Without row exchanges this is L D L', and the signs of D are those of the eigenvalues.
+            factors.negative_pivots = int(np.sum(lu.U.diagonal() < 0))
+        return factors
 
     def close(self) -> None:
         pass
 
 
 class _SparseLU:
-    def __init__(self, lu: Any, left: Array, right: Array) -> None:
+    negative_pivots: int | None = None
+
+    def __init__(
+        self, lu: Any, left: Array, right: Array, structure: Structure, ordering: Array | None = None
+    ):
         self._lu, self._left, self._right = lu, left[:, None], right[:, None]
+        self._symmetric, self._ordering = (
+            structure != "general",
+            slice(None) if ordering is None else ordering,
+        )
         self.entries: int = lu.nnz
 
     def solve(self, B: Tall, transpose: bool) -> Tall:
+        transpose = transpose and not self._symmetric  # the transposed solve is twice as slow
         before, after = (self._right, self._left) if transpose else (self._left, self._right)
-        X = self._lu.solve(before * B, trans="T" if transpose else "N")
+        X = before * B
+        X[self._ordering] = self._lu.solve(X[self._ordering], trans="T" if transpose else "N")
         X *= after
         return X
 
     def close(self) -> None:
         self._lu = None
+
+
+def _with_row_exchanges(matrix: RowMatrix, structure: Structure) -> _SparseLU:
+    """For saddle-point and circuit matrices."""
+    if structure == "definite":
+        raise IndefiniteError
+    left = _inverse(matrix.row_maxima())
+    right = _inverse(matrix.scaled(left, np.ones_like(left)).transposed().row_maxima())
+    return _SparseLU(_lu(matrix.scaled(left, right).local), left, right, structure)
 
 
 def _inverse(maxima: Array) -> Array:
@@ -57,25 +95,10 @@ def _inverse(maxima: Array) -> Array:
     return 1 / maxima
 
 
-def _diagonal_pivots(threshold: float) -> dict[str, Any]:
-    return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": threshold, "options": {"SymmetricMode": True}}
-
-
-def _lu(matrix: RowMatrix, **options: Any) -> Any:
+def _lu(matrix: Any, **options: Any) -> Any:
     try:
-        return splu(sp.csc_array(matrix.local), **options)
+        return splu(sp.csc_array(matrix), **options)
     except RuntimeError as failure:
         if "singular" in str(failure):
             raise SingularError from None
         raise
-
-
-def _definite_lu(matrix: RowMatrix) -> Any:
-    """Without row exchanges the LU of a symmetric matrix is L D L', and the signs of D are its inertia."""
-    try:
-        lu = _lu(matrix, **_diagonal_pivots(0.0))
-    except SingularError:
-        raise IndefiniteError from None
-    if not (np.array_equal(lu.perm_r, lu.perm_c) and (lu.U.diagonal() > 0).all()):
-        raise IndefiniteError
-    return lu

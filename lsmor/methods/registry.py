@@ -3,13 +3,13 @@
 import importlib
 import inspect
 import pkgutil
-from collections.abc import Callable, Mapping
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 from lsmor.errors import InputError
-from lsmor.methods.job import Reduced
+from lsmor.methods.job import Job, Reduced
 
 Method = Callable[..., Reduced]
 """(job, *, options) -> Reduced. Its keyword-only parameters are its public options."""
@@ -17,14 +17,31 @@ Method = Callable[..., Reduced]
 M = TypeVar("M", bound=Method)
 
 _METHODS: dict[str, Method] = {}
+_NEEDS: dict[str, frozenset[str]] = {}
 
 
-def method(name: str) -> Callable[[M], M]:
+def method(name: str, needs: Iterable[str] = ("solve", "transpose")) -> Callable[[M], M]:
+    """Register a method, with the capabilities that it needs of a pencil."""
+
     def register(function: M) -> M:
-        _METHODS[name] = function
+        @wraps(function)
+        def checked(job: Job, **options: Any) -> Reduced:
+            capabilities = job.realization.pencil.capabilities
+            if missing := _NEEDS[name] - capabilities:
+                raise InputError(
+                    f"the method {name!r} needs the operators' {' and '.join(sorted(missing))}, which "
+                    f"was not given; these would run: {', '.join(methods_for(capabilities))}"
+                )
+            return function(job, **options)
+
+        _METHODS[name], _NEEDS[name] = checked, frozenset(needs)
         return function
 
     return register
+
+
+def methods_for(capabilities: frozenset[str]) -> list[str]:
+    return [name for name in all_methods() if _NEEDS[name] <= capabilities]
 
 
 @cache

@@ -85,6 +85,8 @@ class Pencil(ABC):
     """Whether A and E are both symmetric."""
     concurrency: int = 1
     """How many shifts `factor_all` works on at the same time."""
+    capabilities: frozenset[str] = frozenset({"solve", "transpose"})
+    """A matrix-free pencil may lack "transpose"."""
 
     @abstractmethod
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall: ...
@@ -120,6 +122,7 @@ class Pencil(ABC):
 class _Transposed(Pencil):
     def __init__(self, pencil: Pencil) -> None:
         self._pencil, self.space, self.concurrency = pencil, pencil.space, pencil.concurrency
+        self.capabilities = pencil.capabilities
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
         return self._pencil.apply_A(X, not transpose)

@@ -11,11 +11,13 @@ from lsmor.arrays import Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.matrix_free import OperatorPencil
 from lsmor.operators.pencil import Pencil
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, space_of
+from lsmor.systems.callbacks import Operator
 from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem
 
@@ -82,5 +84,9 @@ def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = N
         B = np.vstack([np.zeros_like(system.B), system.B])
         return Realization(pencil, B, np.hstack([system.C, velocity]).T, system.D)
     assert isinstance(system, System)
+    if isinstance(system.A, Operator):
+        return Realization(
+            OperatorPencil(system, backend.solve_tolerance), system.B, system.C.T, system.D, system.dt
+        )
     first_order = MatrixPencil(rows(system.A), rows(system.E), backend)
     return Realization(first_order, system.B, system.C.T, system.D, system.dt)

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 from lsmor import telemetry
 from lsmor.backends.choice import Backend
+from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.errors import SingularError
 from lsmor.operators.pencil import factor_near
 from lsmor.operators.realization import realize
@@ -131,21 +133,34 @@ def test_dissipativity_is_proved_or_denied(model, dissipative, backend, comm):
             assert_allclose(energy.apply(energy.inverse.solve(block)), block, atol=1e-10)
 
 
-def test_mumps_retries_with_more_workspace(comm, monkeypatch, request):
+def test_negative_eigenvalues_are_counted(backend, comm):
+    model = hard_cases.clamped(12)
+    poles = scipy.linalg.eigvalsh(model["A"].toarray(), model["E"].toarray())
+    with realize(spread(model, comm), backend) as system:
+        family = MatrixFamily([system.pencil.E, system.pencil.A], backend)
+        for s in (0.0, -30.0, -400.0):
+            with family.factor(Combination((s, -1), "sE - A", inertia=True)) as factor:
+                assert factor.negative_pivots == np.sum(poles > s)
+        family.close()
+
+
+def test_mumps_retries_with_more_workspace(comm, monkeypatch):
     need("petsc4py")
     from lsmor.backends import mumps
 
     attempts, new_ksp = [], mumps._new_ksp
-    monkeypatch.setattr(mumps, "EXTRA_WORKSPACE_PERCENT", (0, *mumps.EXTRA_WORKSPACE_PERCENT))
-    monkeypatch.setattr(mumps, "_new_ksp", lambda *args: attempts.append(args[-1]) or new_ksp(*args))
-    # Without its matching step, MUMPS counts on diagonal pivots, and all of these are too small.
-    options = mumps.PETSc.Options()
-    options["lsmor_mat_mumps_icntl_12"] = 1
-    request.addfinalizer(lambda: options.delValue("lsmor_mat_mumps_icntl_12"))
-    model = hard_cases.clamped(60)
-    n = len(model["B"])
-    A = sp.block_array([[1e-9 * model["A"], model["A"]], [model["A"], 1e-9 * model["A"]]])
-    saddle = {"A": A, "B": np.ones((2 * n, 1)), "C": np.ones((1, 2 * n))}
+
+    def without_matching(*arguments):
+        # MUMPS then counts on diagonal pivots, and all of these are too small.
+        attempts.append(ksp := new_ksp(*arguments))
+        for control, value in ((6, 0), (8, 0), (12, 1)):
+            ksp.getPC().getFactorMatrix().setMumpsIcntl(control, value)
+        return ksp
+
+    monkeypatch.setattr(mumps, "_new_ksp", without_matching)
+    K = hard_cases.clamped(40)["A"]
+    ones, weak = np.ones((2 * K.shape[0], 1)), sp.diags_array(1e-9 * K.diagonal())
+    saddle = {"A": sp.block_array([[weak, K], [K, weak]]), "B": ones, "C": ones.T}
     with telemetry.recording() as ledger, realize(spread(saddle, comm), "petsc") as system:
         assert_allclose(system.transfer([0.0]), oracles.response(saddle, [0.0]), rtol=1e-8)
     assert ledger.counts["factorizations"] == 1

@@ -1,0 +1,89 @@
+"""Conjugate gradients and GMRES on a Space. The columns of a block advance together, each on its own."""
+
+import numpy as np
+
+from lsmor.arrays import Array, BlockMap, Tall
+from lsmor.errors import ConvergenceError, IndefiniteError
+from lsmor.parallel.space import Space
+
+MAX_ITERATIONS = 5000
+_RESTART = 60
+
+
+def solve_iteratively(
+    space: Space, apply: BlockMap, precondition: BlockMap, B: Tall, rtol: float, symmetric: bool, name: str
+) -> Tall:
+    """M^-1 B to a true relative residual of `rtol`, or as near as rounding allows. Collective."""
+    sizes = space.column_norms(B)
+    B = B / np.where(sizes > 0, sizes, 1)
+    X, R, residual, spent = np.zeros_like(B), B, 1.0, 0
+    cycle = _conjugate_gradients if symmetric and not np.iscomplexobj(B) else _gmres
+    while residual > rtol:
+        try:
+            step, iterations, claimed = cycle(space, apply, precondition, R, rtol / 2)
+        except IndefiniteError:
+            cycle = _gmres
+            continue
+        X, spent = X + step, spent + iterations
+        R = B - apply(X)
+        before, residual = residual, space.max(space.column_norms(R), initial=0)
+        # The recurrence has converged and the true residual has not moved: that is the rounding in M X.
+        if claimed and 0.5 * before < residual < np.sqrt(rtol):
+            break
+        if residual > rtol and (spent >= MAX_ITERATIONS or not residual < 0.999 * before):
+            raise ConvergenceError(
+                f"the iterative solve with {name} stopped at the relative residual {residual:.1e} after "
+                f"{spent} iterations: it needs a better preconditioner, or a solve of your own"
+            )
+    return X * sizes
+
+
+def _conjugate_gradients(
+    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float
+) -> tuple[Tall, int, bool]:
+    X, P, previous = np.zeros_like(R), np.zeros_like(R), np.ones(R.shape[1])
+    for iteration in range(MAX_ITERATIONS):
+        active = space.column_norms(R) > atol
+        if not space.any(active):
+            return X, iteration, True
+        Z = precondition(R)
+        product = space.dots(R, Z)
+        P = Z + _ratio(product, previous) * P
+        MP = apply(P)
+        curvature = space.dots(P, MP)
+        if space.any(active & ((curvature <= 0) | (product <= 0))):
+            raise IndefiniteError
+        length = active * _ratio(product, curvature)
+        X, R, previous = X + length * P, R - length * MP, product
+    return X, MAX_ITERATIONS, False
+
+
+def _gmres(
+    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float
+) -> tuple[Tall, int, bool]:
+    """One cycle, preconditioned on the right so that it minimizes the true residual."""
+    width, first = R.shape[1], space.column_norms(R)
+    V = np.empty((width, _RESTART + 1, len(R)), dtype=R.dtype)
+    H = np.zeros((width, _RESTART + 1, _RESTART), dtype=R.dtype)
+    V[:, 0] = (R * _ratio(1, first)).T
+    # The left null vector of each Hessenberg matrix gives the residual without a solve.
+    null = np.ones((width, _RESTART + 1), dtype=R.dtype)
+    done = first <= atol
+    for size in range(1, _RESTART + 1):
+        known, new = V[:, :size], apply(precondition(V[:, size - 1].T)).T[:, None, :]
+        for _ in range(2):
+            inside = space.sum(new.conj() @ known.transpose(0, 2, 1)).conj()
+            new = new - inside @ known
+            H[:, :size, size - 1] += inside[:, 0]
+        length = space.column_norms(new[:, 0].T)
+        H[:, size, size - 1], V[:, size] = length, new[:, 0] * _ratio(1, length)[:, None]
+        null[:, size] = -_ratio(np.sum(null[:, :size] * H[:, :size, size - 1], axis=1), length) * ~done
+        done |= (length == 0) | (first <= atol * np.linalg.norm(null[:, : size + 1], axis=1))
+        if converged := space.all(done):
+            break
+    weights = space.agree(np.linalg.pinv, H[:, : size + 1, :size])[:, :, 0] * first[:, None]
+    return precondition((weights[:, None, :] @ V[:, :size])[:, 0].T), size, converged
+
+
+def _ratio(top: Array | float, bottom: Array) -> Array:
+    return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1), 0)
