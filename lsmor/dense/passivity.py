@@ -1,0 +1,97 @@
+"""Passivity and contractivity of dense models, by level sets. D + D' may be singular."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import EPS, Array
+from lsmor.dense.balancing import Balancing
+from lsmor.dense.bilinear import to_continuous, unwarp
+from lsmor.dense.coordinates import equilibrated
+from lsmor.dense.norms import sampled_peak
+from lsmor.dense.response import on_axis, spectral_norms, telling_frequencies, transfer
+from lsmor.dense.staircase import minimal
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import ConvergenceError
+
+_HIDDEN = 1e-11
+
+
+def is_passive(model: StateSpace, tol: float = 1e-9) -> bool:
+    """Whether H is positive real, up to `tol` times its gain. Poles on the axis are allowed."""
+    if model.D.shape[0] != model.D.shape[1]:
+        return False
+    if _is_clearly_stable(model):
+        slack = tol * sampled_peak(model)[0]
+        return passivity_margin(model, slack / 8)[0] >= -slack
+    scattering = _scattering(minimal(equilibrated(model).model, _HIDDEN))
+    return scattering is not None and is_contractive(scattering, tol)
+
+
+def is_contractive(model: StateSpace, tol: float = 1e-9) -> bool:
+    """Whether the model is stable with a gain of at most 1 + `tol`."""
+    if not model.is_stable:
+        return False
+    # The Hermitian part of [I, 2 H; 0, I] has the least eigenvalue 1 - ||H||.
+    outputs, inputs = model.D.shape
+    D = np.eye(outputs + inputs) + np.pad(2 * model.D, ((0, inputs), (outputs, 0)))
+    B, C = np.pad(model.B, ((0, 0), (outputs, 0))), np.pad(2 * model.C, ((0, inputs), (0, 0)))
+    return passivity_margin(replace(model, B=B, C=C, D=D), tol / 8)[0] >= -tol
+
+
+def passivity_margin(model: StateSpace, atol: float) -> tuple[float, float]:
+    """The least eigenvalue of (H + H^H)/2 on the axis, within `atol`, and where. For a stable model."""
+    if model.dt:
+        margin, frequency = passivity_margin(to_continuous(model), atol)
+        return margin, float(unwarp(np.array(frequency), model.dt))
+    balancing = Balancing(model)
+    order = min(int(np.argmax(balancing.twice_the_tail() <= atol / 4)), balancing.rank)
+    compact = balancing.truncated(order).model
+    margin, frequency = _lowest(model, telling_frequencies(model))
+    for _ in range(60):
+        # Between two crossings of a level the least eigenvalue stays on one side of it.
+        ends = np.union1d(_crossings(compact, margin - atol / 2), [0.0])
+        middles = [(ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1]), 2 * ends[-1:]]
+        found, at = _lowest(model, np.concatenate([ends, *middles]))
+        if found >= margin - atol / 4 - 16 * EPS * abs(margin):
+            return min((margin, frequency), (found, at))
+        margin, frequency = found, at
+    raise ConvergenceError("the level-set iteration for the passivity margin did not converge")
+
+
+def _lowest(model: StateSpace, frequencies: Array) -> tuple[float, float]:
+    H = transfer(model, on_axis(frequencies))
+    values = np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1))[:, 0] / 2
+    return float(values.min()), float(frequencies[np.argmin(values)])
+
+
+def _crossings(model: StateSpace, level: float) -> Array:
+    """They include each w at which `level` is an eigenvalue. The pencil needs no inverse of D + D'."""
+    if model.order == 0:
+        return np.zeros(0)
+    rate = np.linalg.norm(model.A, 1)
+    size = np.sqrt(np.linalg.norm(model.B) * np.linalg.norm(model.C) * rate)
+    A, B, C, ports = model.A / rate, model.B / size, model.C / size, len(model.D)
+    N = (model.D + model.D.T - 2 * level * np.eye(ports)) * rate / size**2
+    pencil = np.block([[A, 0 * A, B], [0 * A, -A.T, -C.T], [C, B.T, N]])
+    zeros = scipy.linalg.eigvals(pencil, np.diag(np.repeat([1.0, 0.0], [2 * model.order, ports])))
+    return rate * abs(zeros[np.isfinite(zeros)].imag)
+
+
+def _is_clearly_stable(model: StateSpace) -> bool:
+    depths = 1 - abs(model.poles) if model.dt else -model.poles.real
+    return bool((depths > 64 * EPS * abs(model.poles).max(initial=0)).all())
+
+
+def _scattering(model: StateSpace) -> StateSpace | None:
+    """(H - g)(H + g)^-1 for a typical gain g. It is contractive exactly if H is positive real."""
+    grid = telling_frequencies(model)
+    sizes = spectral_norms(transfer(model, on_axis(grid * 1.01, model.dt)))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    gain, identity = np.median(sizes) if len(sizes) else 1.0, np.eye(len(model.D))
+    if np.linalg.eigvalsh(model.D + model.D.T)[0] <= -gain:
+        return None
+    inverse, root = np.linalg.inv(model.D + gain * identity), np.sqrt(2 * gain)
+    B, C = root * model.B @ inverse, root * inverse @ model.C
+    return StateSpace(model.A - model.B @ inverse @ model.C, B, C, identity - 2 * gain * inverse, model.dt)
