@@ -43,7 +43,7 @@ class Realization(AbstractContextManager["Realization"]):
 
     def transfer(self, points: Sequence[complex] | Array) -> Array:
         """H at each point, by one factorization a point; shape (points, outputs, inputs)."""
-        if self.Ct.shape[1] < self.B.shape[1]:
+        if self.Ct.shape[1] < self.B.shape[1] and "transpose" in self.pencil.capabilities:
             return self.T.transfer(points).transpose(0, 2, 1)
         values, width = [], self.pencil.concurrency
         for first in range(0, len(points), width):
