@@ -1,6 +1,6 @@
 """Large-scale sparse model reduction with an error figure that can be trusted."""
 
-from lsmor import analysis
+from lsmor import analysis, gallery
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
 from lsmor.operators.matrix_free import check_operators
@@ -21,6 +21,7 @@ __all__ = [
     "__version__",
     "analysis",
     "check_operators",
+    "gallery",
     "load",
     "reduce",
 ]

@@ -20,7 +20,7 @@ _METHODS: dict[str, Method] = {}
 _NEEDS: dict[str, frozenset[str]] = {}
 
 
-def method(name: str, needs: Iterable[str] = ("solve", "transpose")) -> Callable[[M], M]:
+def method(name: str, needs: Iterable[str] = ("transpose",)) -> Callable[[M], M]:
     """Register a method, with the capabilities that it needs of a pencil."""
 
     def register(function: M) -> M:

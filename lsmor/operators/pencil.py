@@ -85,7 +85,7 @@ class Pencil(ABC):
     """Whether A and E are both symmetric."""
     concurrency: int = 1
     """How many shifts `factor_all` works on at the same time."""
-    capabilities: frozenset[str] = frozenset({"solve", "transpose"})
+    capabilities: frozenset[str] = frozenset({"transpose"})
     """A matrix-free pencil may lack "transpose"."""
 
     @abstractmethod

@@ -79,7 +79,8 @@ def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = N
         return None if matrix is None else RowMatrix(matrix, space)
 
     if isinstance(system, SecondOrderSystem):
-        pencil = CompanionPencil(rows(system.M), rows(system.damping), rows(system.K), backend)
+        M, damping, K = map(rows, (system.M, system.damping, system.K))
+        pencil = CompanionPencil(M, damping, K, backend, system.modal_damping)
         velocity = np.zeros_like(system.C) if system.C_velocity is None else system.C_velocity
         B = np.vstack([np.zeros_like(system.B), system.B])
         return Realization(pencil, B, np.hstack([system.C, velocity]).T, system.D)

@@ -150,14 +150,13 @@ def test_mumps_retries_with_more_workspace(comm, monkeypatch):
 
     attempts, new_ksp = [], mumps._new_ksp
 
-    def without_matching(*arguments):
-        # MUMPS then counts on diagonal pivots, and all of these are too small.
-        attempts.append(ksp := new_ksp(*arguments))
-        for control, value in ((6, 0), (8, 0), (12, 1)):
-            ksp.getPC().getFactorMatrix().setMumpsIcntl(control, value)
-        return ksp
+    def counted(*arguments):
+        attempts.append(arguments)
+        return new_ksp(*arguments)
 
-    monkeypatch.setattr(mumps, "_new_ksp", without_matching)
+    monkeypatch.setattr(mumps, "_new_ksp", counted)
+    # With no spare workspace, the pivots that this weak diagonal delays do not fit.
+    monkeypatch.setattr(mumps, "EXTRA_WORKSPACE_PERCENT", (0, *mumps.EXTRA_WORKSPACE_PERCENT))
     K = hard_cases.clamped(40)["A"]
     ones, weak = np.ones((2 * K.shape[0], 1)), sp.diags_array(1e-9 * K.diagonal())
     saddle = {"A": sp.block_array([[weak, K], [K, weak]]), "B": ones, "C": ones.T}
