@@ -53,3 +53,8 @@ class Reduced:
     """What the user gets in place of `model`, where that cannot hold its structure."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """The method's own figures: numbers, strings, booleans and arrays."""
+
+    @property
+    def order(self) -> int:
+        """Of the model that the user gets."""
+        return (self.structured or self.model).order

@@ -29,13 +29,22 @@ class Family:
     floor: Array = field(default_factory=lambda: np.zeros(0))
     """For each order, an error over the whole axis that no model of that order can beat."""
     details: Callable[[int], Mapping[str, Any]] = lambda order: {}
+    admits_unstable: bool = False
+    """Whether a model that is not stable may be chosen. Its error is still that of the frequency response."""
 
 
-def reduce_surrogate(job: Job, family_of: Callable[[StateSpace], Family], solver: str = "auto") -> Reduced:
-    """Reduce the surrogate's stable part, and add the two errors. `family_of` runs on the root alone."""
+def reduce_surrogate(
+    job: Job, family_of: Callable[[StateSpace], Family], solver: str = "auto", *, whole: bool = False
+) -> Reduced:
+    """Reduce the surrogate's stable part, and add the two errors. `family_of` runs on the root alone.
+
+    With `whole` it is given the unstable part too, and no pole is kept but by its own choice.
+    """
     surrogate = job.surrogate(solver)
     with telemetry.phase("dense"):
-        chosen, reduced = job.realization.space.agree(_choose, surrogate, family_of, job.goal)
+        gain = job.realization.space.agree(surrogate.gain, job.goal.band)
+        surrogate = surrogate.merged() if whole else surrogate
+        chosen, reduced = job.realization.space.agree(_choose, surrogate, family_of, job.goal, gain)
     if chosen.right is None or chosen.left is None:
         return reduced
     with telemetry.phase("project"):
@@ -44,9 +53,9 @@ def reduce_surrogate(job: Job, family_of: Callable[[StateSpace], Family], solver
 
 
 def _choose(
-    surrogate: Surrogate, family_of: Callable[[StateSpace], Family], goal: Goal
+    surrogate: Surrogate, family_of: Callable[[StateSpace], Family], goal: Goal, gain: float
 ) -> tuple[Projected, Reduced]:
-    full, kept, gain = surrogate.model, surrogate.kept, surrogate.gain(goal.band)
+    full, kept = surrogate.model, surrogate.kept
     family, cap = family_of(full), _stable_states_allowed(goal, kept)
     orders = [order for order in family.orders if order <= cap]
     if not orders:
@@ -90,7 +99,7 @@ def _least_order(
         if goal.band == WHOLE_AXIS and order < len(family.floor) and family.floor[order] > budget:
             continue
         candidate = family.at(order)
-        if not candidate.model.is_stable:
+        if not (family.admits_unstable or candidate.model.is_stable):
             continue
         if spectral_norms(response - transfer(candidate.model, points)).max() <= budget:
             error = peak_gain(full - candidate.model, goal.band).upper
@@ -104,7 +113,7 @@ def _largest_stable(
 ) -> tuple[Projected, float]:
     """The order asked for. Only where rounding or the tolerance chose it does instability step it down."""
     chosen = family.at(orders[-1])
-    if goal.has_tolerance or orders[-1] == family.orders[-1]:
+    if not family.admits_unstable and (goal.has_tolerance or orders[-1] == family.orders[-1]):
         candidates = map(family.at, reversed(orders))
         chosen = next((candidate for candidate in candidates if candidate.model.is_stable), chosen)
     return chosen, peak_gain(full - chosen.model, goal.band).upper

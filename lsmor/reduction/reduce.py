@@ -48,7 +48,8 @@ def reduce(
     goal = Goal.checked(tol, atol, order, band)
     name = "balanced" if method == "auto" else method
     run = find_method(name, options)
-    with telemetry.recording() as ledger, realize(system, Backend(backend, groups), comm) as realization:
+    solvers = Backend(backend, groups, tol=goal.tol)
+    with telemetry.recording() as ledger, realize(system, solvers, comm) as realization:
         reduced = run(Job(system, realization, goal), **options)
         shortfall = _shortfall(reduced, goal)
         _remark_on(reduced, goal, shortfall)
@@ -83,7 +84,7 @@ def _figure(reduced: Reduced, goal: Goal) -> ErrorFigure:
 def _shortfall(reduced: Reduced, goal: Goal) -> str | None:
     if reduced.shortfall or reduced.error <= goal.allowed_error(reduced.gain):
         return reduced.shortfall
-    figure, order = _figure(reduced, goal), reduced.model.order
+    figure, order = _figure(reduced, goal), reduced.order
     reached = f"{figure.value:.2e}" if goal.tol else f"{figure.absolute:.2e}"
     asked = f"tol = {goal.tol:g}" if goal.tol else f"atol = {goal.atol:g}"
     cause = "more states are needed" if order == goal.order else "rounding or the method allows no less"
@@ -93,7 +94,7 @@ def _shortfall(reduced: Reduced, goal: Goal) -> str | None:
 
 
 def _remark_on(reduced: Reduced, goal: Goal, shortfall: str | None) -> None:
-    order = reduced.model.order
+    order = reduced.order
     if goal.order is not None and not goal.has_tolerance and order < goal.order:
         telemetry.note(f"the order is {order}, not {goal.order}: further states would add nothing")
     if not reduced.stable:

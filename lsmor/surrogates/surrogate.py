@@ -1,7 +1,7 @@
 """The record that every route from a large system to a dense one returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -60,6 +60,20 @@ class Surrogate:
     @property
     def whole(self) -> StateSpace:
         return self.model + self.kept if self.kept else self.model
+
+    def merged(self) -> "Surrogate":
+        """With the kept poles inside `model`, for a method that reduces them too."""
+        kept, order = self.kept_bases, self.model.order
+        if kept is None:
+            return replace(self, model=self.whole, kept=None)
+
+        def lift(right: Array, left: Array) -> Bases:
+            stable = self.lift(right[:order], left[:order])
+            return Bases(
+                kept.space, stable.right + kept.right @ right[order:], stable.left + kept.left @ left[order:]
+            )
+
+        return replace(self, model=self.whole, lift=lift, kept=None, kept_bases=None)
 
     def gain(self, band: Band) -> float:
         """A lower bound of the gain that `tol` refers to: without a band, the stable part's."""
