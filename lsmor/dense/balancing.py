@@ -38,7 +38,7 @@ class Balancing:
         self.rank = min(X.shape[1], int(np.sum(self.values > floor)))
         """The order of a minimal realization."""
         self.right, self.left = U @ X[:, : self.rank], L @ Y[:, : self.rank]
-        self.balanced = model.project(self.right, self.left)
+        self.model, self.balanced = model, model.project(self.right, self.left)
 
     def orders(self) -> list[int]:
         """The orders that do not cut between equal values, where stability would not be assured."""
@@ -51,6 +51,11 @@ class Balancing:
         full = self.balanced
         model = replace(full, A=full.A[:order, :order], B=full.B[:order], C=full.C[:, :order])
         return Projected(model, self.right[:, :order], self.left[:, :order])
+
+    def balancing_free(self, order: int) -> Projected:
+        """The transfer function of `truncated`, in orthonormal coordinates of the model's own states."""
+        V, W = (np.linalg.qr(basis[:, :order])[0] for basis in (self.right, self.left))
+        return Projected.of(self.model, V, np.linalg.solve(W.T @ V, W.T).T)
 
     def residualized(self, order: int) -> Projected:
         """The other states settle at once instead of vanishing, which keeps the DC gain."""

@@ -106,7 +106,7 @@ def _weighted_states(model: StateSpace, band: Band) -> Iterator[tuple[Array, Arr
 def _quadrature(poles: Array, band: Band) -> tuple[Array, Array]:
     """Gauss rules on panels that are halved until they are clear of every pole."""
     low, high = band
-    top = high if high < np.inf else 2 * max(low, abs(poles).max()) or 1.0
+    top = high if high < np.inf else 2 * max(low, float(abs(poles).max())) or 1.0
     pending, panels = [(low, top)], []
     while pending:
         left, right = pending.pop()
