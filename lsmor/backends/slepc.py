@@ -40,7 +40,7 @@ def largest_subspace(
     matrix = PETSc.Mat().createPython(((space.local_size, space.size),) * 2, shell, comm=comm)
     matrix.setUp()
     first, solver = matrix.createVecRight(), SLEPc.EPS().create(comm)
-    vectors = []
+    vectors: list[Any] = []
     try:
         first.array_w[:] = start[:, 0]
         solver.setOptionsPrefix(OPTIONS_PREFIX)

@@ -18,7 +18,7 @@ Engine = Callable[[Space, Operator, Tall, int, float, int], tuple[Tall, Converge
 """(space, operator, start, count, tol, max_restarts) -> columns that span the subspace, or what was found."""
 
 _NOISE = 16 * EPS
-_PROBE_TOLERANCE = 1e-2
+_PROBE_TOLERANCE, _FEW_EIGENVALUES = 1e-2, 1e-11
 
 
 def dominant_subspace(
@@ -40,7 +40,12 @@ def dominant_subspace(
         return outside(outside(operator(outside(X))))
 
     def search(start: Tall, wanted: int, accuracy: float) -> tuple[Tall, Array, Convergence]:
-        columns, run = engine(space, deflated, start, wanted, accuracy, max_restarts)
+        # An engine that is asked for more eigenvalues than the start holds would chase rounding.
+        short = Arnoldi(space, deflated, start, deflation=max(tol, _FEW_EIGENVALUES))
+        short.expand(wanted)
+        columns, run = short.V, Convergence(True, 0, np.zeros(1))
+        if short.frontier.shape[1]:
+            columns, run = engine(space, deflated, start, wanted, accuracy, max_restarts)
         basis = Basis(space)
         basis.extend(columns, 1e-8)
         Q = np.array(basis.array)
