@@ -1,0 +1,199 @@
+"""Rational Krylov spaces with real orthonormal bases, and the projection onto them."""
+
+from collections.abc import Callable, Hashable, Sequence
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Tall, real_and_imaginary
+from lsmor.krylov.basis import DEFLATION, Basis, combine
+from lsmor.operators.pencil import Inverses, Pencil
+from lsmor.operators.realization import Realization
+
+Direction = Array | None
+"""Combinations of the inputs, or of the outputs, as columns; None for all of them."""
+
+_FACTORS_HELD = 6
+
+
+class Factors(AbstractContextManager["Factors"]):
+    """Inverses of sE - A, or of E for s = inf. The first few are held, for points that come again."""
+
+    def __init__(self, pencil: Pencil, held: int = _FACTORS_HELD) -> None:
+        self._pencil, self._room = pencil, held
+        self._held: dict[tuple[complex, ...], Inverses] = {}
+        self._latest: dict[tuple[complex, ...], Inverses] = {}
+
+    def at(self, points: Sequence[complex]) -> Inverses:
+        """For one of `batches`. It is valid until the next call."""
+        key = tuple(points)
+        if key not in self._held and key not in self._latest:
+            _close(self._latest)
+            inverses = self._pencil.factor_E().batch if np.isinf(key[0]) else self._pencil.factor_all(key)
+            (self._held if len(self._held) < self._room else self._latest)[key] = inverses
+        return self._held.get(key) or self._latest[key]
+
+    def __exit__(self, *failure: object) -> None:
+        _close(self._held)
+        _close(self._latest)
+
+
+def batches(points: Sequence[complex], width: int) -> list[slice]:
+    """Runs of at most `width` different points, for groups of ranks to share. Infinity goes alone."""
+    starts: list[int] = []
+    for index, point in enumerate(points):
+        run = points[starts[-1] : index] if starts else []
+        if not run or len(run) == width or point in run or np.isinf([point, *run]).any():
+            starts.append(index)
+    return [slice(*ends) for ends in zip(starts, [*starts[1:], len(points)], strict=False)]
+
+
+class RationalSpace:
+    """The span of ((sE - A)^-1 E)^j (sE - A)^-1 B over points s and their conjugates. Collective.
+
+    Each visit to a point adds the next j. At s = inf the vectors are (E^-1 A)^j E^-1 B.
+    """
+
+    def __init__(self, pencil: Pencil, B: Tall) -> None:
+        self.pencil, self.B, self.basis = pencil, B, Basis(pencil.space)
+        # Each point has an Arnoldi process of its own, kept as coordinates in the basis: (all, the last).
+        self._chains: dict[Hashable, tuple[Array, Array]] = {}
+
+    def solve(self, inverses: Inverses, points: Sequence[complex], along: Sequence[Direction]) -> list[Tall]:
+        """The next block of each point, to be passed to `absorb`."""
+        return inverses.solve(
+            [self._source(s, direction) for s, direction in zip(points, along, strict=True)]
+        )
+
+    def absorb(self, point: complex, direction: Direction, solution: Tall) -> None:
+        key, new = _key(point, direction), self.basis.extend(real_and_imaginary(solution))
+        if np.iscomplexobj(solution):
+            real, imaginary = np.hsplit(new, 2)
+            new = real + 1j * imaginary
+        known = self._padded(self._chains[key][0]) if key in self._chains else new[:, :0]
+        last = self.pencil.space.agree(_orthonormal_rest, known, new)
+        self._chains[key] = np.hstack([known, last]), last
+
+    def pad(self, inverses: Inverses, points: Sequence[complex], index: int, size: int) -> bool:
+        """Grow to `size` columns by more solves at one point. False if the space holds all that B reaches."""
+        basis = self.basis
+        while (known := basis.count) < size:
+            mixed = basis.array @ np.cos(np.arange(known))[:, None]
+            onward = (self._onward(points[index], X) for X in (basis.array[:, known - size :], mixed))
+            for source in (self.B, *onward):
+                blocks = [source if i == index else source[:, :0] for i in range(len(points))]
+                basis.extend(real_and_imaginary(inverses.solve(blocks)[index]))
+                if basis.count > known:
+                    break
+            else:
+                return False
+            basis.count = min(basis.count, size)
+        return True
+
+    def _source(self, point: complex, direction: Direction) -> Tall:
+        if (chain := self._chains.get(_key(point, direction))) is None:
+            return self.B if direction is None else combine(self.B, direction)
+        return self._onward(point, combine(self.basis.array, self._padded(chain[1])))
+
+    def _onward(self, point: complex, X: Tall) -> Tall:
+        return (self.pencil.apply_A if np.isinf(point) else self.pencil.apply_E)(np.ascontiguousarray(X))
+
+    def _padded(self, coordinates: Array) -> Array:
+        return np.pad(coordinates, ((0, self.basis.count - len(coordinates)), (0, 0)))
+
+
+class Interpolation:
+    """A system projected on growing rational Krylov spaces V and W; one-sided, W is V. Collective.
+
+    The first k columns, for each k in `sizes`, give a model that interpolates at the points up to then.
+    """
+
+    def __init__(self, system: Realization, two_sided: bool) -> None:
+        self.system, self.sizes = system, [0]
+        self._sides = [RationalSpace(system.pencil, system.B)]
+        if two_sided:
+            self._sides.append(RationalSpace(system.pencil.T, system.Ct))
+        self.exhausted = False
+        """Whether one space turned out to hold the whole response. It then serves as both."""
+        self._E = self._A = np.zeros((0, 0))
+
+    @property
+    def size(self) -> int:
+        return self._sides[0].basis.count
+
+    @property
+    def V(self) -> Tall:
+        return self._sides[0].basis.array
+
+    @property
+    def W(self) -> Tall:
+        return self._sides[-1].basis.array
+
+    def add(
+        self,
+        factors: Factors,
+        points: Sequence[complex],
+        right: Sequence[Direction] | None = None,
+        left: Sequence[Direction] | None = None,
+    ) -> None:
+        """Match one more moment on each side at each point, along the directions if there are any."""
+        directions = [[None] * len(points) if given is None else given for given in (right, left)]
+        for batch in batches(points, self.system.pencil.concurrency):
+            if not self.exhausted:
+                self._add_batch(factors.at(points[batch]), points[batch], [d[batch] for d in directions])
+
+    def projected(self, size: int) -> tuple[Array, Array, Array, Array]:
+        """W' E V, W' A V, W' B and C V for the first columns."""
+        system, gram = self.system, self.system.space.gram
+        with telemetry.phase("project"):
+            V, W, known = self.V[:, :size], self.W[:, :size], len(self._E)
+            if size > known:
+                self._E = self._bordered(self._E, system.pencil.apply_E, V, W)
+                self._A = self._bordered(self._A, system.pencil.apply_A, V, W)
+            return self._E[:size, :size], self._A[:size, :size], gram(W, system.B), gram(system.Ct, V)
+
+    def _add_batch(
+        self, inverses: Inverses, points: Sequence[complex], directions: list[Sequence[Direction]]
+    ) -> None:
+        sides = list(zip(self._sides, (inverses, inverses.T), directions, strict=False))
+        solved = [side.solve(inverse, points, along) for side, inverse, along in sides]
+        for index, point in enumerate(points):
+            for (side, _, along), solutions in zip(sides, solved, strict=True):
+                side.absorb(point, along[index], solutions[index])
+            size = max(side.basis.count for side in self._sides)
+            for side, inverse, _ in sides:
+                if not side.pad(inverse, points, index, size):
+                    self._sides, self.exhausted = [side], True
+                    self._E = self._A = np.zeros((0, 0))
+                    self.sizes = sorted({0, self.size})
+                    return
+            self.sizes += [size] * (size > self.sizes[-1])
+
+    def _bordered(self, known: Array, apply: Callable[..., Tall], V: Tall, W: Tall) -> Array:
+        gram, count = self.system.space.gram, len(known)
+        columns = gram(W, apply(np.ascontiguousarray(V[:, count:])))
+        if not count:
+            return columns
+        if "transpose" not in self.system.pencil.capabilities:
+            return gram(W, apply(np.ascontiguousarray(V)))
+        rows = gram(apply(np.ascontiguousarray(W[:, count:]), True), V[:, :count])
+        return np.hstack([np.vstack([known, rows]), columns])
+
+
+def _close(factors: dict[tuple[complex, ...], Inverses]) -> None:
+    while factors:
+        factors.popitem()[1].close()
+
+
+def _key(point: complex, direction: Direction) -> Hashable:
+    return point, None if direction is None else direction.tobytes()
+
+
+def _orthonormal_rest(known: Array, new: Array) -> Array:
+    sizes = np.linalg.norm(new, axis=0)
+    rest = new[:, sizes > 0] / sizes[sizes > 0]
+    for _ in range(2):
+        rest = rest - known @ (known.conj().T @ rest)
+    directions, shares, _ = np.linalg.svd(rest, full_matrices=False)
+    return directions[:, shares > DEFLATION]
