@@ -23,7 +23,7 @@ class Cholmod:
     def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
         if structure != "general" and not np.iscomplexobj(matrix.local) and (matrix.diagonal() > 0).all():
             try:
-                return _Cholesky(self._factor(matrix))
+                return _Cholesky(self._factor(matrix), self._entries)
             except cholmod.CholmodNotPositiveDefiniteError:
                 pass
         if structure == "definite":
@@ -36,6 +36,8 @@ class Cholmod:
         if self._analysis is None:
             # The simplicial L D L' accepts indefinite matrices; the supernodal L L' is a true test.
             self._analysis = cholmod.CholeskyFactor(csc, order="default", supernodal_mode="supernodal")
+            # Asked of the analysis, because scikit-sparse 0.5 never frees a factor that was asked this.
+            self._entries = 2 * int(self._analysis.nnz)
         factor = self._analysis.copy()
         with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
             factor.factorize(csc, ldl=False)
@@ -49,9 +51,9 @@ class Cholmod:
 class _Cholesky:
     negative_pivots: int | None = 0
 
-    def __init__(self, factor: Any) -> None:
+    def __init__(self, factor: Any, entries: int) -> None:
         self._factor = factor
-        self.entries: int = 2 * factor.nnz
+        self.entries = entries
 
     def solve(self, B: Tall, transpose: bool) -> Tall:
         try:

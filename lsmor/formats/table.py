@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ def write_table(path: str | PathLike[str], names: Sequence[str], values: Array) 
     header = [f"'{name}" if _needs_guard(name) else name for name in names]
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         # Where semicolons or tabs split cells, a formula could otherwise start inside a name.
-        quoting = csv.QUOTE_ALL if re.search(r"[;\t\r]", "".join(header)) else csv.QUOTE_MINIMAL
+        quoting: Any = csv.QUOTE_ALL if re.search(r"[;\t\r]", "".join(header)) else csv.QUOTE_MINIMAL
         csv.writer(file, lineterminator="\n", quoting=quoting).writerow(header)
         csv.writer(file, lineterminator="\n").writerows(np.asarray(values, dtype=float).tolist())
 

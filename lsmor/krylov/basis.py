@@ -40,7 +40,8 @@ def combine(block: Tall, coefficients: Array) -> Tall:
     """block @ coefficients for a real block, without a complex copy of it."""
     if np.iscomplexobj(coefficients):
         return (block @ np.ascontiguousarray(coefficients).view(float)).view(complex)
-    return block @ coefficients
+    # BLAS is fastest when the long side of the result is the one that is contiguous in the block.
+    return (coefficients.T @ block.T).T if block.flags.f_contiguous else block @ coefficients
 
 
 class Basis(Columns):
@@ -60,7 +61,7 @@ class Basis(Columns):
             return np.zeros((self.count, 0))
         with telemetry.phase("orthogonalize"):
             inside = space.gram(V, self._metric(block))
-            Q = block - V @ inside
+            Q = block - combine(V, inside)
             mixing, first = space.agree(_whitening, space.gram(Q, self._metric(Q)))
             Q = Q @ mixing
             MQ = self._metric(Q)
@@ -68,7 +69,7 @@ class Basis(Columns):
             inside += again @ first
             mixing, outside = space.agree(_new_directions, gram - again.T @ again, first, inside, deflation)
             Q = Q @ mixing
-            Q -= V @ (again @ mixing)
+            Q -= combine(V, again @ mixing)
             self.append(Q)
         return np.vstack([inside, outside])
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lsmor.arrays import Tall
+from lsmor.arrays import EPS, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.errors import IndefiniteError
@@ -51,9 +51,21 @@ class MatrixPencil(Pencil):
             dissipation = family.factor(Combination((0, -1), "-(A + A')/2", definite=True))
         except IndefiniteError:
             return None
-        S = -family.matrices[1]
-        return Energy(S.__matmul__, Inverse(Inverses.of(family, [dissipation])), abs(self.A) @ ones)
+        S, inverse = -family.matrices[1], Inverse(Inverses.of(family, [dissipation]))
+        return Energy(S.__matmul__, inverse, abs(self.A) @ ones, diagonal_floor(S, inverse))
 
     def close(self) -> None:
         self._family.close()
         self._energy_family.close()
+
+
+def diagonal_floor(S: RowMatrix, inverse: Inverse) -> Tall | None:
+    """g > 0 with S >= diag(g), by Gershgorin's theorem for S scaled with a positive u (Barta's inequality).
+
+    With u = S^-1 diag(S) it succeeds where S has no positive entry off its diagonal, or only small ones.
+    """
+    space, diagonal = S.space, S.diagonal()[:, None]
+    u = inverse.solve(diagonal)
+    terms = abs(S) @ u
+    margin = 2 * diagonal * u - terms - EPS * (np.diff(S.local.indptr)[:, None] + 2) * terms
+    return margin / u if space.all((u > 0) & (margin > 0)) else None

@@ -75,6 +75,8 @@ class Energy:
     inverse: Inverse
     magnitudes: Tall
     """Row sums of |A|, as one column: the scale of the rounding in a product with A."""
+    floor: Tall | None = None
+    """One positive column g with S >= diag(g), if there is a cheap proof of one."""
 
 
 class Pencil(ABC):

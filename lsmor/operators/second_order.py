@@ -43,7 +43,7 @@ class CompanionPencil(Pencil):
         space = self.M.space
         if space.size > MODAL_DAMPING_LIMIT:
             raise InputError(
-                f"modal damping of {space.size} unknowns has no sparse matrix, and this computation needs one: "
+                f"modal damping of {space.size} unknowns has no sparse matrix, but one is needed here: "
                 "use rayleigh damping, or first reduce the system with the default method"
             )
         M, K = self.M.gather().toarray(), self.K.gather().toarray()

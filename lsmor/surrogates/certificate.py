@@ -16,12 +16,13 @@ from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.dense.norms import peak_gain
 from lsmor.dense.response import on_axis, spectral_norms, states, telling_frequencies, transfer
 from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.krylov.basis import combine
 from lsmor.surrogates.galerkin import Chain, Galerkin, standard_form
 
 _SAMPLES_PER_DECADE = 10
-_CHUNK = 16
-# (a + b)^2 <= (1 + t) a^2 + (1 + 1/t) b^2 joins the dominant part and the rest in one norm.
-_T = 0.02
+_CHUNK = 24
+# A rest this small is not worth the solves that would bound it more tightly.
+_SMALL_SHARE = 0.15
 # Covers the relative error of the norms themselves, which come from solves with S.
 _NORM_SLACK = 1.01
 
@@ -53,15 +54,42 @@ class Residual:
     def suprema(self, band: Band) -> list[float]:
         """For each side, a bound on the norm of the residual over the band."""
         weights, whitening = self._space.agree(_whitened, self._real_samples())
-        rest = 0.0
+        rest = self._rest(weights, precise=False)
+        if rest == np.inf or self._space.agree(self._share, rest, whitening) > _SMALL_SHARE:
+            rest = self._rest(weights, precise=True)
+        return self._space.agree(self._joint_suprema, rest, whitening, band)
+
+    def _joint_suprema(self, rest: float, whitening: Array, band: Band) -> list[float]:
+        # (a + b)^2 <= (1 + t) a^2 + (1 + 1/t) b^2 joins the two parts in one norm, tightly at t = b / a.
+        t, c = np.clip(self._share(rest, whitening), 1e-3, 1e3), self._small.c
+        rows = np.vstack([np.sqrt(1 + t) * self.F, np.sqrt((1 + 1 / t) * rest) * whitening])
+        stacked = [replace(c, B=c.B[:, side], C=rows @ c.C, D=rows @ c.D[:, side]) for side in self.sides]
+        return [_NORM_SLACK * peak_gain(f, band, 1e-2).upper for f in stacked]
+
+    def _rest(self, weights: Array, precise: bool) -> float:
+        """A bound on the squared Frobenius norm of S^-1/2 (N - P F) weights. A precise one costs solves."""
+        energy, dots, total = self._galerkin.energy, self._space.dots, 0.0
+        if energy.floor is None and not precise:
+            return np.inf
         for first in range(0, weights.shape[1], _CHUNK):
             chunk = weights[:, first : first + _CHUNK]
-            defect = self._times(chunk) - self.P @ (self.F @ chunk)
-            rest += abs(self._space.dots(defect, self._galerkin.energy.inverse.solve(defect))).sum()
-        rows = np.vstack([np.sqrt(1 + _T) * self.F, np.sqrt((1 + 1 / _T) * rest) * whitening])
-        c = self._small.c
-        stacked = [replace(c, B=c.B[:, side], C=rows @ c.C, D=rows @ c.D[:, side]) for side in self.sides]
-        return self._space.agree(lambda: [_NORM_SLACK * peak_gain(f, band, 1e-2).upper for f in stacked])
+            defect = self._times(chunk)
+            defect -= self.P @ (self.F @ chunk)
+            if precise:
+                # d' S^-1 d = y' (d + r) + r' S^-1 r with r = d - S y, for any y.
+                Y = energy.inverse.solve(defect)
+                unsolved = defect - energy.apply(Y)
+                total += abs(dots(Y, defect + unsolved)).sum()
+                defect = unsolved
+            if energy.floor is not None:
+                total += dots(defect, defect / energy.floor).sum()
+        return total
+
+    def _share(self, rest: float, whitening: Array) -> float:
+        """The size of the rest beside that of the dominant part."""
+        parts = np.sqrt(rest) * whitening @ self._small.samples, self.values
+        peaks = [[spectral_norms(part[:, :, side]).max() for part in parts] for side in self.sides]
+        return max(small / large if large else np.inf for small, large in peaks)
 
     def _coefficients(self, frequencies: Array) -> _Coefficients:
         galerkin, Q = self._galerkin, self._Q
@@ -84,23 +112,22 @@ class Residual:
     def _dominant_part(self) -> tuple[Tall, Array]:
         space, samples = self._space, self._real_samples()
         mixing = np.random.default_rng(0).standard_normal((samples.shape[1], self._small.x0.shape[1]))
-        P = self._times(samples @ mixing)
-        Y = self._galerkin.energy.inverse.solve(P)
+        Y = self._galerkin.energy.inverse.solve(self._times(samples @ mixing))
+        P = self._galerkin.energy.apply(Y)  # so that P' S^-1 P = P' Y however inexact the solve
         normalizing = space.agree(_dominant_directions, space.gram(P, Y))
         return P @ normalizing, self._transposed_times(Y @ normalizing).T
 
     def _times(self, X: Array) -> Tall:
         """N X."""
-        small, chain, pencil, V = (
-            self._small,
-            self._chain,
-            self._galerkin.system.pencil,
-            self._galerkin.basis.array,
-        )
+        small, chain, pencil = self._small, self._chain, self._galerkin.system.pencil
         direct, moving = np.vsplit(X, [small.x0.shape[1]])
         moving = moving / small.time
-        by_A = pencil.apply_A(V @ (self._Q @ (small.x0 @ direct + small.K @ moving)), chain.transpose)
-        return chain.sources @ direct + pencil.apply_E(V @ (self._Q @ moving)) + by_A
+        both = self._Q @ np.hstack([small.x0 @ direct + small.K @ moving, moving])
+        for_A, for_E = np.hsplit(combine(self._galerkin.basis.array, both), 2)
+        product = pencil.apply_A(for_A, chain.transpose)
+        product += pencil.apply_E(for_E)
+        product += chain.sources @ direct
+        return product
 
     def _transposed_times(self, Y: Tall) -> Array:
         """N' Y."""
@@ -127,13 +154,13 @@ class Certificate:
 
     def forecast(self) -> float:
         """What `bound` will be if the residuals are of low rank, without its rounding term. Cheap."""
-        margin = (1 + _T) * (1.01 * _NORM_SLACK) ** 2
+        margin = (1.02 * _NORM_SLACK) ** 2
         return self._space.agree(
             lambda: float(margin * self.constant * self.norms[0].max() * self.norms[1].max())
         )
 
     def bound(self) -> float:
-        """Costs one solve with S for each column of V."""
+        """May cost one solve with S for each column of V."""
         of_B, of_C = (supremum for residual in self.residuals for supremum in residual.suprema(self._band))
         return self.constant * of_B * of_C + self.rounding
 

@@ -1,7 +1,9 @@
 """Project and certify: a surrogate with a proved bound, for dissipative systems."""
 
+from contextlib import ExitStack, closing
+
 from lsmor import telemetry
-from lsmor.operators.pencil import Energy, shift_text
+from lsmor.operators.pencil import Energy, Inverses, Pencil, shift_text
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.certificate import Certificate
 from lsmor.surrogates.galerkin import Galerkin
@@ -18,9 +20,35 @@ def certified_surrogate(system: Realization, energy: Energy, goal: Goal, max_rou
 
     The bound holds wherever the iteration stops.
     """
-    pencil, space = system.pencil, system.space
     galerkin = Galerkin(system, energy)
     _first_round(galerkin)
+    with closing(_LastShifts(system.pencil)) as factors:
+        certificate, bound = _refine(galerkin, goal, factors, max_rounds)
+    V, projected = galerkin.basis.array, certificate.projected
+    return Surrogate(projected.model, bound, "bound", lifting(system.pencil, V, V, projected))
+
+
+class _LastShifts:
+    """Keeps one round's factorizations, which the next round may want again."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self._pencil, self._stack = pencil, ExitStack()
+        self.shifts: list[complex] = []
+
+    def at(self, shifts: list[complex]) -> Inverses:
+        if shifts != self.shifts:
+            self.close()
+            self._resolvents, self.shifts = self._stack.enter_context(self._pencil.factor_all(shifts)), shifts
+        return self._resolvents
+
+    def close(self) -> None:
+        self._stack.close()
+
+
+def _refine(
+    galerkin: Galerkin, goal: Goal, factors: _LastShifts, max_rounds: int
+) -> tuple[Certificate, float]:
+    space, fill, count = galerkin.space, galerkin.energy.inverse.fill, galerkin.system.pencil.concurrency
     forecasts: list[float] = []
     caution = 1.0
     while True:
@@ -31,24 +59,24 @@ def certified_surrogate(system: Realization, energy: Energy, goal: Goal, max_rou
             forecasts.append(certificate.forecast())
             text = f"projection: {galerkin.basis.count} columns, error {forecasts[-1]:.1e}, aim {target:.1e}"
             telemetry.progress(text, error=forecasts[-1], target=target)
-            stalled = len(forecasts) > _PATIENCE and min(forecasts[-_PATIENCE:]) > 0.9 * min(
-                forecasts[:-_PATIENCE]
+            last = (
+                has_stalled(forecasts) or len(forecasts) >= max_rounds or galerkin.basis.count >= MAX_COLUMNS
             )
-            last = stalled or len(forecasts) >= max_rounds or galerkin.basis.count >= MAX_COLUMNS
             if last or forecasts[-1] <= caution * target:
                 bound = certificate.bound()
                 if last or bound <= 1.5 * (target + certificate.rounding) or caution < 1e-3:
-                    break
+                    return certificate, bound
                 caution = min(caution, forecasts[-1] / target) / 100
-        plan = space.agree(plan_round, certificate, caution * target, energy.inverse.fill, pencil.concurrency)
+        plan = space.agree(plan_round, certificate, caution * target, fill, count, factors.shifts)
         telemetry.progress(f"shift {', '.join(map(shift_text, plan.shifts))}: {plan.steps} steps")
         pairs = zip(certificate.residuals, plan.directions, strict=True)
         starts = [[residual.P @ directions] * len(plan.shifts) for residual, directions in pairs]
         del certificate, pairs
-        with pencil.factor_all(plan.shifts) as resolvents:
-            galerkin.grow(resolvents, starts, plan.steps)
-    V, projected = galerkin.basis.array, certificate.projected
-    return Surrogate(projected.model, bound, "bound", lifting(pencil, V, V, projected))
+        galerkin.grow(factors.at(plan.shifts), starts, plan.steps)
+
+
+def has_stalled(errors: list[float]) -> bool:
+    return len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.9 * min(errors[:-_PATIENCE])
 
 
 def _first_round(galerkin: Galerkin) -> None:

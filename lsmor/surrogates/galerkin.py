@@ -8,7 +8,7 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.krylov.basis import Basis
+from lsmor.krylov.basis import Basis, combine
 from lsmor.operators.pencil import Energy, Inverses
 from lsmor.operators.realization import Realization
 from lsmor.parallel.space import Space
@@ -88,7 +88,7 @@ class Galerkin:
         # Continuing from the new columns of V would mix in the other chain, and leave this Krylov space.
         known = chain.coordinates.shape[1]
         chain.coordinates = self.space.agree(_extended, self.coordinates(chain), coefficients)
-        return self.basis.array @ chain.coordinates[:, known:][:, :width]
+        return combine(self.basis.array, chain.coordinates[:, known:][:, :width])
 
     def _project_new_columns(self) -> None:
         system, space, V, known = self.system, self.space, self.basis.array, len(self.E)

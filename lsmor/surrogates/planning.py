@@ -1,5 +1,6 @@
 """Where the next shifts of the certified projection go, and how long each is used."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from lsmor.surrogates.certificate import Certificate
 _MIN_STEPS, _MAX_STEPS = 2, 12
 # A direction of the residual this far below what the target allows is not worth a solve.
 _NEGLIGIBLE = 0.1
+# Real shifts within this ratio converge at much the same rate.
+_NEAR = 2.0
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,13 @@ def steps_per_factorization(fill: float, width: int) -> int:
     return int(np.clip(round(3.5 * np.sqrt(fill) / max(width, 1)), _MIN_STEPS + 1, _MAX_STEPS))
 
 
-def plan_round(certificate: Certificate, target: float, fill: float, count: int) -> Round:
-    """`count` shifts that promise to remove most of the error above the target."""
+def plan_round(
+    certificate: Certificate, target: float, fill: float, count: int, factored: Sequence[complex] = ()
+) -> Round:
+    """`count` shifts that promise to remove most of the error above the target.
+
+    They are the `factored` ones again if those are nearly as good.
+    """
     of_B, of_C = (certificate.constant * norms.max() / target for norms in certificate.norms)
     # The bound is a product, so each side's residual counts in proportion to the other's peak.
     weights = [of_C, of_B]
@@ -50,7 +58,13 @@ def plan_round(certificate: Certificate, target: float, fill: float, count: int)
         steps = int(np.clip(needed + 1, _MIN_STEPS, steps + 2)) if needed <= steps + 1 else steps
     if all(shift.imag for shift in shifts):
         steps = max(_MIN_STEPS, steps // 2)  # each step adds a conjugate pair of blocks
+    if factored and all(any(_is_near(shift, old) for old in factored) for shift in shifts):
+        shifts = list(factored)
     return Round(shifts, steps, directions)
+
+
+def _is_near(shift: complex, other: complex) -> bool:
+    return not (shift.imag or other.imag) and 1 / _NEAR < shift.real / other.real < _NEAR
 
 
 def _directions_that_matter(weighted: Array) -> Array:

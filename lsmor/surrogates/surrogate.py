@@ -9,6 +9,7 @@ import numpy as np
 from lsmor.arrays import WHOLE_AXIS, Array, Band, Tall
 from lsmor.dense.norms import sampled_peak
 from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.krylov.basis import combine
 from lsmor.operators.pencil import Pencil
 from lsmor.parallel.space import Space
 
@@ -38,7 +39,7 @@ Lift = Callable[[Array, Array], Bases]
 
 def lifting(pencil: Pencil, V: Tall, W: Tall, onto: Projected) -> Lift:
     """For the model `onto`, which was projected from (W' E V, W' A V, W' B, C V)."""
-    return lambda right, left: Bases.of(pencil, V @ (onto.right @ right), W @ (onto.left @ left))
+    return lambda right, left: Bases.of(pencil, combine(V, onto.right @ right), combine(W, onto.left @ left))
 
 
 @dataclass(frozen=True)
