@@ -1,0 +1,64 @@
+"""Heat conduction on regular grids. Each rank assembles its own rows, so any size fits."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array, Tall
+from lsmor.errors import InputError
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.space import Space
+from lsmor.systems.first_order import System
+
+_PATCH_RADIUS = 0.08
+
+
+def heat2d(side: int = 300, *, ports: int = 4, comm: Any = None) -> System:
+    """The unit square with a cold edge: bilinear elements, `side` interior nodes each way.
+
+    The inputs heat small patches, and the outputs are the mean temperatures of others.
+    """
+    return _heat(side, 2, ports, comm)
+
+
+def heat3d(side: int = 24, *, ports: int = 4, comm: Any = None) -> System:
+    """As `heat2d`, on the unit cube with trilinear elements."""
+    return _heat(side, 3, ports, comm)
+
+
+def _heat(side: int, dimension: int, ports: int, comm: Any) -> System:
+    if side < 6 or ports < 1:
+        raise InputError(f"the grid needs at least 6 nodes a side and one port, not {side} and {ports}")
+    space, h = Space.split(side**dimension, comm), 1 / (side + 1)
+    nodes = np.stack(np.unravel_index(np.arange(space.start, space.stop), (side,) * dimension), axis=1)
+    offsets = np.array(list(itertools.product((-1, 0, 1), repeat=dimension)))
+    masses, slopes = np.where(offsets, h / 6, 2 * h / 3), np.where(offsets, -1 / h, 2 / h)
+    mass = masses.prod(axis=1)
+    E, A = _from_stencils([mass, -mass * (slopes / masses).sum(axis=1)], offsets, nodes, side, space)
+    B, Ct = (_patches(RowMatrix(E, space), h * (nodes + 1), ports, seed) for seed in (1, 2))
+    return System(A, B, Ct.T, E=E, comm=comm)
+
+
+def _from_stencils(stencils: list[Array], offsets: Array, nodes: Array, side: int, space: Space) -> list[Any]:
+    inside = np.stack([((nodes + step >= 0) & (nodes + step < side)).all(axis=1) for step in offsets], axis=1)
+    index = np.int32 if max(space.size, inside.size) < 2**31 else np.int64
+    strides = side ** np.arange(nodes.shape[1])[::-1]
+    columns = (np.arange(space.start, space.stop, dtype=index)[:, None] + (offsets @ strides).astype(index))[
+        inside
+    ]
+    starts = np.concatenate([[0], np.cumsum(inside.sum(axis=1))]).astype(index)
+    return [
+        sp.csr_array(
+            (np.broadcast_to(stencil, inside.shape)[inside], columns, starts), (len(nodes), space.size)
+        )
+        for stencil in stencils
+    ]
+
+
+def _patches(mass: RowMatrix, points: Array, count: int, seed: int) -> Tall:
+    centres = np.random.default_rng(seed).uniform(0.15, 0.85, (count, points.shape[1]))
+    boxes = np.stack([abs(points - centre).max(axis=1) < _PATCH_RADIUS for centre in centres], axis=1)
+    loads = mass @ boxes.astype(float)
+    return loads / mass.space.sum(loads.sum(axis=0))
