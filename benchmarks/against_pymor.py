@@ -78,5 +78,15 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", default=list(GOALS), help=f"of {[*GOALS, *OTHERS]}")
     parser.add_argument("--others", action="store_true", help="other sizes, port counts and time scales")
     args = parser.parse_args()
-    header = ["Workload", "Program", "Seconds", "Speed-up", "MB", "Factorizations", "Sampled error", "Bound", "Distance"]
+    header = [
+        "Workload",
+        "Program",
+        "Seconds",
+        "Speed-up",
+        "MB",
+        "Factorizations",
+        "Sampled error",
+        "Bound",
+        "Distance",
+    ]
     print_table(header, [row for case in (OTHERS if args.others else args.cases) for row in compare(case)])

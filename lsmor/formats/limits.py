@@ -33,3 +33,13 @@ def check_expansion(where: object, stored: int, expanded: int, allowance: int = 
 def check_variable_count(where: object, count: int) -> None:
     if count > MAX_VARIABLES:
         raise InputError(f"{where} holds more than the limit of {MAX_VARIABLES} variables")
+
+
+def check_filled(where: object, order: int, entries: int) -> None:
+    if order > max(FREE_ORDER, 2 * entries):
+        raise InputError(f"{where} claims {order} unknowns, but holds only {entries} entries")
+
+
+def check_ports(where: object, count: int) -> None:
+    if count > MAX_PORTS:
+        raise InputError(f"{where} has {count} ports, over the limit of {MAX_PORTS}")

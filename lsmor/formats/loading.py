@@ -1,14 +1,51 @@
 """Reading models."""
 
+from lsmor.errors import InputError
+from collections.abc import Mapping
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import scipy.io
-
-from lsmor.systems.base import LinearSystem
+from lsmor import telemetry
+from lsmor.formats.assembly import system_parts
+from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
+from lsmor.formats.sources import read_variables
+from lsmor.formats.spreading import own_rows
+from lsmor.parallel.space import Space
 from lsmor.systems.first_order import System
+from lsmor.systems.second_order import SecondOrderSystem
+
+_TALL_ROLES = (*SQUARE_ROLES, "B", *OUTPUT_ROLES)
 
 
-def load(path: str | PathLike[str], *, comm: Any = None) -> LinearSystem:
-    stored = scipy.io.loadmat(path)
-    return System(**{name: stored[name] for name in "ABCDE" if name in stored})._spread(comm)
+def load(
+    path: str | PathLike[str],
+    *,
+    matrices: Mapping[str, str] | None = None,
+    dt: float | None = None,
+    comm: Any = None,
+) -> System | SecondOrderSystem:
+    """The model in a .mat file, or in a Matrix Market set named by its folder, its stem or one file.
+
+    matrices: which variable is which matrix, where the names do not say: {"E": "mass"}.
+    dt: the sampling time, or 0 for continuous time, whatever the file says.
+    comm: each of its ranks gets its own rows. Collective.
+    """
+    source, ranks = Path(path).expanduser(), Space(0, comm)
+    with telemetry.recording() as ledger:
+        whole = ranks.each(
+            lambda: system_parts(source, read_variables(source), matrices or {}) if ranks.is_root else {}
+        )
+    notes = ranks.agree(lambda: ledger.notes)
+    for text in [] if ranks.is_root else notes:
+        telemetry.note(text)
+    parts = ranks.agree(lambda: {key: None if key in _TALL_ROLES else part for key, part in whole.items()})
+    space = Space.split(ranks.agree(lambda: whole["B"].shape[0]), comm)
+    for role in (role for role in _TALL_ROLES if role in parts):
+        rows = own_rows(whole.pop(role, None), space)
+        parts[role] = rows.T if role in OUTPUT_ROLES else rows
+    if "K" in parts:
+        if dt:
+            raise InputError("a second-order model has no sampling time dt")
+        return SecondOrderSystem(**{"C": None, **parts}, comm=comm)
+    return System(**parts | ({} if dt is None else {"dt": dt}), comm=comm)

@@ -64,6 +64,13 @@ def decoded(data: bytes) -> str:
     return text.removesuffix("\x1a")
 
 
+def plain_bytes(data: bytes) -> bytes:
+    """As UTF-8 with "\\n" in every line end. Plain ASCII is not copied."""
+    start = data[:4096]
+    is_plain = b"\0" not in start and start.count(b"\r") == start.count(b"\r\n") and data[-1:] != b"\x1a"
+    return data if is_plain and data.isascii() else decoded(data).encode()
+
+
 def read_text(path: Path) -> str:
     return decoded(read_bytes(path))
 

@@ -1,0 +1,45 @@
+"""A small model as the matrices that other programs expect."""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from lsmor.arrays import Array
+from lsmor.systems.first_order import System
+from lsmor.systems.second_order import SecondOrderSystem
+
+_WELL_CONDITIONED = 1e10
+
+
+def first_order_matrices(model: System | SecondOrderSystem) -> dict[str, Array]:
+    """Dense A, B, C and D, and E only where it cannot be inverted."""
+    A, B, C, E = _linearized(model) if isinstance(model, SecondOrderSystem) else _own(model)
+    if E is None or not E.size:
+        return {"A": A, "B": B, "C": C, "D": model.D}
+    rows = abs(E).max(axis=1, keepdims=True)
+    if not rows.all() or np.linalg.cond(E / rows) > _WELL_CONDITIONED:
+        return {"A": A, "B": B, "C": C, "D": model.D, "E": E}
+    A, B = (np.linalg.solve(E / rows, matrix / rows) for matrix in (A, B))
+    return {"A": A, "B": B, "C": C, "D": model.D}
+
+
+def _own(model: System) -> tuple[Array, Array, Array, Array | None]:
+    return _dense(model.A), model.B, model.C, None if model.E is None else _dense(model.E)
+
+
+def _linearized(model: SecondOrderSystem) -> tuple[Array, Array, Array, Array]:
+    """The state is the displacements, then the velocities."""
+    M, K, one = _dense(model.M), _dense(model.K), np.eye(model.order)
+    damping = 0 * one if model.damping is None else _dense(model.damping)
+    if model.modal_damping:
+        squares, modes = scipy.linalg.eigh(K, M)
+        damping = (M @ modes * (2 * model.modal_damping * np.sqrt(squares.clip(0)))) @ (M @ modes).T
+    C = np.hstack([model.C, 0 * model.C if model.C_velocity is None else model.C_velocity])
+    A = np.block([[0 * one, one], [-K, -damping]])
+    return A, np.vstack([0 * model.B, model.B]), C, scipy.linalg.block_diag(one, M)
+
+
+def _dense(matrix: Any) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix

@@ -1,0 +1,110 @@
+"""Matrix Market files."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from lsmor.errors import InputError
+from lsmor.formats import limits
+from lsmor.formats.columns import count_entries, plain_lines
+from lsmor.formats.text import decoded, fault, plain_bytes, quoted, read_bytes
+from lsmor.formats.triangles import completed
+
+_SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
+_REALS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
+_LAYOUTS = ("coordinate", "array")
+
+
+@dataclass(frozen=True)
+class _Header:
+    sparse: bool
+    reals: int
+    sign: int
+    shape: tuple[int, int]
+    entries: int
+    lines: int
+
+
+def is_matrix_market(start: bytes) -> bool:
+    return bool(re.match(r"\s*%%?\s?matrix\s?market", decoded(start), re.IGNORECASE))
+
+
+def read_matrix(path: Path) -> Any:
+    file = io.BytesIO(plain_bytes(read_bytes(path)))
+    header = _header(path, file)
+    body = plain_lines(path, file.read(), header.lines + 1, 2 * header.sparse, header.reals)
+    del file
+    stored = _parsed(path, header, body)
+    if not (header.sign and header.sparse):
+        return stored
+    limits.check_filled(path, header.shape[0], header.entries)
+    return completed(path, stored, header.sign)
+
+
+def write_matrix(path: Path, matrix: Any, comment: str) -> None:
+    with path.open("wb") as file:
+        scipy.io.mmwrite(file, matrix, comment, field="real", precision=17, symmetry="general")
+
+
+def _header(path: Path, file: io.BytesIO) -> _Header:
+    lines = ((number, text) for number, line in enumerate(file, 1) if (text := decoded(line).strip()))
+    number, banner = next(lines)
+    words = [*re.sub(r"^%+\s?matrix\s?market", "", banner.lower()).split(), "general"]
+    if words[2:3] == ["pattern"]:
+        raise fault(path, number, "a pattern file has the places of the entries, but no values")
+    if len(words) < 4 or words[1] not in _LAYOUTS or words[2] not in _REALS or words[3] not in _SIGNS:
+        raise fault(path, number, "expected a banner such as '%%MatrixMarket matrix coordinate real general'")
+    sparse, reals, sign = words[1] == "coordinate", _REALS[words[2]], _SIGNS[words[3]]
+    number, line = next(((number, text) for number, text in lines if text[0] != "%"), (0, ""))
+    if not number:
+        raise InputError(f"{path} is truncated: it ends before the size of its matrix")
+    sizes = line.partition("%")[0].split()
+    if len(sizes) != 2 + sparse or not all(re.fullmatch(r"\+?[0-9]{1,30}", size) for size in sizes):
+        expected = "rows, columns and entries" if sparse else "rows and columns"
+        raise fault(path, number, f"{quoted(line)} is not the number of {expected}")
+    rows, columns, *count = map(int, sizes)
+    limits.check_shape(path, (rows, columns))
+    if sign and rows != columns:
+        raise fault(path, number, f"a {words[3]} matrix must be square, not {rows} x {columns}")
+    entries = count[0] if sparse else rows * (rows + sign) // 2 if sign else rows * columns
+    return _Header(sparse, reals, sign, (rows, columns), entries, number)
+
+
+def _parsed(path: Path, header: _Header, body: bytes) -> Any:
+    # The parser reserves room for what the header claims, and pads a short symmetric array with zeros.
+    if 2 * header.entries > len(body) or not (header.sparse and header.entries):
+        _check_count(path, header, body)
+    if not header.entries:
+        return sp.coo_array(header.shape)
+    layout, field = _LAYOUTS[not header.sparse], "complex" if header.reals == 2 else "real"
+    symmetry = (
+        "general" if header.sparse else {0: "general", 1: "symmetric", -1: "skew-symmetric"}[header.sign]
+    )
+    sizes = " ".join(map(str, (*header.shape, header.entries)[: 2 + header.sparse]))
+    plain = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{sizes}\n".encode()
+    try:
+        stored = scipy.io.mmread(io.BytesIO(b"".join((plain, body, b"\n"))))
+    except (ValueError, OverflowError) as failure:
+        _check_count(path, header, body)
+        _check_places(path, header, body)
+        raise InputError(f"{path} cannot be read: {failure}") from None
+    return sp.coo_array(stored) if header.sparse else np.asarray(stored)
+
+
+def _check_count(path: Path, header: _Header, body: bytes) -> None:
+    if (found := count_entries(body)) != header.entries:
+        state = "is truncated" if found < header.entries else "is too long"
+        raise InputError(f"{path} {state}: its header promises {header.entries} entries, but it has {found}")
+
+
+def _check_places(path: Path, header: _Header, body: bytes) -> None:
+    for number, line in enumerate(io.BytesIO(body if header.sparse else b""), header.lines + 1):
+        for word, side, name in zip(line.split(), header.shape, ("row", "column"), strict=False):
+            if len(word) > 30 or not 1 <= int(word) <= side:
+                raise fault(path, number, f"{name} {quoted(word.decode())} is outside 1 to {side}")
