@@ -13,7 +13,7 @@ from lsmor.formats import limits
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES, assign_roles
 from lsmor.systems import coerce
 
-_SETTINGS = {
+_SETTINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "A": {"dt": ("Ts", "dt"), "input_names": ("input_names",), "output_names": ("output_names",)},
     "K": {name: (name,) for name in ("modal_damping", "input_names", "output_names")},
 }

@@ -1,12 +1,12 @@
 """Reading models."""
 
-from lsmor.errors import InputError
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from lsmor import telemetry
+from lsmor.errors import InputError
 from lsmor.formats.assembly import system_parts
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
 from lsmor.formats.sources import read_variables
@@ -39,7 +39,9 @@ def load(
     notes = ranks.agree(lambda: ledger.notes)
     for text in [] if ranks.is_root else notes:
         telemetry.note(text)
-    parts = ranks.agree(lambda: {key: None if key in _TALL_ROLES else part for key, part in whole.items()})
+    parts: dict[str, Any] = ranks.agree(
+        lambda: {key: None if key in _TALL_ROLES else part for key, part in whole.items()}
+    )
     space = Space.split(ranks.agree(lambda: whole["B"].shape[0]), comm)
     for role in (role for role in _TALL_ROLES if role in parts):
         rows = own_rows(whole.pop(role, None), space)
@@ -48,4 +50,6 @@ def load(
         if dt:
             raise InputError("a second-order model has no sampling time dt")
         return SecondOrderSystem(**{"C": None, **parts}, comm=comm)
-    return System(**parts | ({} if dt is None else {"dt": dt}), comm=comm)
+    if dt is not None:
+        parts["dt"] = dt
+    return System(**parts, comm=comm)

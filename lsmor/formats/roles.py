@@ -30,8 +30,8 @@ class _Pool:
         free = [name for name in self.shapes if name not in self.roles.values() and all(self.shapes[name])]
         free = [name for name in free if shape in (None, self.shapes[name])]
         for wanted in (self.scope + name for name in names):
-            if found := wanted in free and wanted:
-                return found
+            if wanted in free:
+                return wanted
             # Lower-case scalars are often counts or constants: m inputs, a conductivity k.
             alike = [name for name in free if name.lower() == wanted.lower()]
             if found := next((name for name in alike if self._may_be_matrix(name)), None):
@@ -106,7 +106,8 @@ def _second_order(pool: _Pool, chosen: Mapping[str, str]) -> None:
                 f"in {pool.where}, {' or '.join(candidates)} could be the damping: "
                 f"choose {_SETTLE.format('damping')}"
             )
-        if name := candidates[0] if candidates else square != (1, 1) and pool.find("C", shape=square):
+        square_c = None if square == (1, 1) else pool.find("C", shape=square)
+        if name := candidates[0] if candidates else square_c:
             pool.roles["damping"] = name
             telemetry.note(f"{name} is taken as the damping, since it has the size of K")
     pool.assign("B", "B", "F")

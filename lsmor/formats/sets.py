@@ -25,7 +25,7 @@ def members(path: Path) -> dict[str, Path]:
         if len(sets) > 1:
             raise InputError(f"{path} holds several models: name one of {', '.join(map(repr, sets))}")
         stem = next(iter(sets), "")
-    elif named := path.exists() and _MEMBER.fullmatch(path.name):
+    elif path.exists() and (named := _MEMBER.fullmatch(path.name)):
         stem = named[1] or ""
     else:
         stem = path.name.removesuffix(".mtx").rstrip("._-")

@@ -18,7 +18,7 @@ def completed(where: object, stored: Any, sign: int = 1) -> Any:
         if (clashes := np.flatnonzero(excess.data > 0)).size:
             row, column = excess.row[clashes[0]] + 1, excess.col[clashes[0]] + 1
             raise InputError(
-                f"{where} is declared symmetric, but its entries ({row}, {column}) and ({column}, {row}) differ"
+                f"{where} is declared symmetric, but entries ({row}, {column}) and ({column}, {row}) differ"
             )
         upper = upper - upper.multiply(twice)
     strict = lower + upper
