@@ -12,7 +12,7 @@ from lsmor import telemetry
 from lsmor.arrays import Array, Tall, on_real_parts
 from lsmor.backends.choice import Backend
 from lsmor.backends.contract import Factorization, Structure
-from lsmor.errors import IndefiniteError, SingularError
+from lsmor.errors import IndefiniteError, LsmorError, SingularError
 from lsmor.parallel.groups import Groups
 from lsmor.parallel.matrix import RowMatrix
 
@@ -64,7 +64,7 @@ class MatrixFamily:
                         factor.local = self._workers.factor(values, structure, factor.name)
 
             try:
-                self.space.each(factor_own)
+                self.space.each(factor_own, LsmorError)
             except BaseException:
                 for factor in factors:
                     factor.close()
@@ -85,7 +85,8 @@ class MatrixFamily:
             solved = self.space.each(
                 lambda: [
                     f.local.solve(B, transpose) if f.local else B for f, B in zip(factors, sent, strict=True)
-                ]
+                ],
+                LsmorError,
             )
             telemetry.count("solves", sum(B.shape[1] for B in blocks))
             return [groups.bring_back(X, f.group) for f, X in zip(factors, solved, strict=True)]

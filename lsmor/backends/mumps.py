@@ -12,6 +12,7 @@ from lsmor.backends.contract import Structure
 from lsmor.errors import IndefiniteError, InputError, LsmorError, SingularError
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
+from lsmor.parallel.unwinding import Disposal
 
 # Values of INFOG(1), and indices of other MUMPS parameters, from its user guide.
 _SINGULAR, _SHORT_OF_WORKSPACE, _OUT_OF_MEMORY = (-6, -10), (-8, -9, -17, -20), (-5, -7, -13, -19)
@@ -27,6 +28,7 @@ class Mumps:
             raise InputError("this PETSc was built without MUMPS: use the backend 'scipy', or add MUMPS")
         # PETSc ties the analysis to a KSP, so a closed factorization leaves its KSP for the next one.
         self._idle: dict[tuple[bool, bool], Any] = {}
+        self._disposal = Disposal()
 
     def factor(self, matrix: RowMatrix, structure: Structure) -> "_Factors":
         is_complex = np.iscomplexobj(matrix.local)
@@ -51,7 +53,7 @@ class Mumps:
     def close(self) -> None:
         # In parallel the garbage collector does not free a factor.
         while self._idle:
-            self._idle.popitem()[1].destroy()
+            self._disposal.destroy(self._idle.popitem()[1])
 
 
 class _Factors:

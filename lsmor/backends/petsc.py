@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from lsmor.arrays import Tall
 from lsmor.errors import InputError
 from lsmor.parallel.space import Space
+from lsmor.parallel.unwinding import Disposal
 
 OPTIONS_PREFIX = "lsmor_"
 IS_COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
@@ -38,11 +39,11 @@ def solve_block(ksp: Any, B: Tall, transpose: bool) -> Tall:
     given = np.asfortranarray(_scalars(B))
     X = np.zeros_like(given, order="F")
     blocks = [PETSc.Mat().createDense(sizes, array=array, comm=ksp.comm) for array in (given, X)]
+    disposal = Disposal()
     try:
         (ksp.matSolveTranspose if transpose else ksp.matSolve)(*blocks)
     finally:
-        for block in blocks:
-            block.destroy()
+        disposal.destroy(*blocks)
     return X if np.iscomplexobj(B) else X.real
 
 

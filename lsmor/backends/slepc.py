@@ -1,5 +1,6 @@
 """SLEPc's Krylov-Schur eigensolver on an operator that is a function. Importing it starts PETSc and MPI."""
 
+from lsmor.parallel.unwinding import Disposal
 from collections.abc import Callable
 from typing import Any
 
@@ -18,7 +19,8 @@ class _Shell:
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         column = np.array(x.array_r)[:, None]
-        try:
+        disposal = Disposal()
+    try:
             image = self._operator(real_and_imaginary(column))
         except Exception as failure:  # PETSc would turn it into an error of its own
             self.failure = failure
@@ -60,5 +62,4 @@ def largest_subspace(
             raise shell.failure from None
         raise
     finally:
-        for held in (*vectors, first, solver, matrix):
-            held.destroy()
+        disposal.destroy(*vectors, first, solver, matrix)

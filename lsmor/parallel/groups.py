@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from lsmor.arrays import Array, Tall
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
+from lsmor.parallel.unwinding import Disposal
 
 
 class Groups:
@@ -17,6 +18,7 @@ class Groups:
     def __init__(self, pattern: RowMatrix, count: int) -> None:
         space = self._space = pattern.space
         self.count, self.own = count, space.rank * count // space.ranks
+        self._disposal = Disposal()
         self._entries = space.like(pattern.local.nnz)
         if count == 1:
             self._comm, self.pattern = None, pattern
@@ -45,6 +47,6 @@ class Groups:
         return self._row_layouts[group].move(X, self._space)
 
     def close(self) -> None:
-        if self._comm is not None:
+        if self._comm is not None and self._disposal.is_safe:
             self._comm.Free()
             self._comm = None

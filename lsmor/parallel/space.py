@@ -122,11 +122,14 @@ class Space:
             raise outcome[1] if outcome else failure
         return value
 
-    def each(self, function: Callable[[], T]) -> T:
-        """Call a function that does not communicate on every rank. If one fails, all raise its exception."""
+    def each(self, function: Callable[[], T], shared: type[Exception] = Exception) -> T:
+        """Call a function on every rank. If it raises a `shared` exception on one, all raise that.
+
+        If the function communicates, share only exceptions that the ranks it talks to raise together.
+        """
         if not self.comm:
             return function()
-        value, own_failure = _attempt(function)
+        value, own_failure = _attempt(function, shared)
         for rank, failure in enumerate(self.collect(own_failure)):
             if failure:
                 raise own_failure if rank == self.rank else failure
@@ -172,10 +175,10 @@ def _thin_qr(X: Array) -> tuple[Array, Array]:
     return scipy.linalg.qr(X, mode="economic", check_finite=False)
 
 
-def _attempt(function: Callable[[], Any]) -> tuple[Any, Any]:
+def _attempt(function: Callable[[], Any], caught: type[Exception] = Exception) -> tuple[Any, Any]:
     try:
         return function(), None
-    except Exception as failure:
+    except caught as failure:
         return None, failure
 
 

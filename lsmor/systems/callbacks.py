@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 from lsmor.arrays import Array, BlockMap, Tall, on_real_parts
 from lsmor.errors import InputError
 from lsmor.parallel.space import Space
+from lsmor.parallel.unwinding import Disposal
 from lsmor.systems import coerce
 
 Shifted = Callable[[Any, Array], Array]
@@ -105,13 +106,13 @@ def _petsc_maps(name: str, mat: Any, space: Space) -> tuple[BlockMap, BlockMap |
     def through(multiply: Callable[[Any, Any], None]) -> BlockMap:
         def apply(vector: Array) -> Array:
             x, y = mat.createVecs()
+            disposal = Disposal()
             try:
                 x.setArray(vector)
                 multiply(x, y)
                 return y.getArray().copy()
             finally:
-                x.destroy()
-                y.destroy()
+                disposal.destroy(x, y)
 
         return by_columns(name, apply, space)
 

@@ -90,19 +90,23 @@ FAIL_ON_ONE_RANK = """
 import sys
 from mpi4py import MPI
 from lsmor.cli.main import main
+from lsmor.backends.family import _Checked
 from lsmor.krylov.basis import Basis
 
 def fail(*arguments):
     raise MemoryError("none left here")
 
 if MPI.COMM_WORLD.rank == 1:
-    Basis.append = fail
+    {} = fail
 sys.exit(main(sys.argv[1:]))
 """
 
 
-def test_a_failure_on_one_rank_ends_the_job(model, tmp_path):
-    run = run_python("-c", FAIL_ON_ONE_RANK, "reduce", model, "-o", tmp_path / "rom.mat", ranks=3)
+@pytest.mark.parametrize("place", ["Basis.append", "_Checked.solve"])
+def test_a_failure_on_one_rank_ends_the_job(model, tmp_path, place):
+    run = run_python(
+        "-c", FAIL_ON_ONE_RANK.format(place), "reduce", model, "-o", tmp_path / "rom.mat", ranks=3
+    )
     assert run.returncode == 1 and "rank 1: out of memory: none left here" in run.stderr
     assert not (tmp_path / "rom.mat").exists()
 

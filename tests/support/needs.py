@@ -48,7 +48,7 @@ def clean_environment():
 def python_command(*arguments, ranks=1):
     if ranks > 1:
         need_mpi()
-    launcher = ["mpirun", "--timeout", "240", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
+    launcher = ["mpirun", "--timeout", "150", "--bind-to", "none", "-n", str(ranks)] if ranks > 1 else []
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
