@@ -1,6 +1,5 @@
 """SLEPc's Krylov-Schur eigensolver on an operator that is a function. Importing it starts PETSc and MPI."""
 
-from lsmor.parallel.unwinding import Disposal
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from slepc4py import SLEPc
 from lsmor.arrays import Tall, real_and_imaginary
 from lsmor.backends.petsc import IS_COMPLEX, OPTIONS_PREFIX, PETSc, communicator
 from lsmor.parallel.space import Space
+from lsmor.parallel.unwinding import Disposal
 
 
 class _Shell:
@@ -19,8 +19,7 @@ class _Shell:
 
     def mult(self, _: Any, x: Any, y: Any) -> None:
         column = np.array(x.array_r)[:, None]
-        disposal = Disposal()
-    try:
+        try:
             image = self._operator(real_and_imaginary(column))
         except Exception as failure:  # PETSc would turn it into an error of its own
             self.failure = failure
@@ -43,6 +42,7 @@ def largest_subspace(
     matrix.setUp()
     first, solver = matrix.createVecRight(), SLEPc.EPS().create(comm)
     vectors: list[Any] = []
+    disposal = Disposal()
     try:
         first.array_w[:] = start[:, 0]
         solver.setOptionsPrefix(OPTIONS_PREFIX)
