@@ -7,7 +7,7 @@ import numpy as np
 import lsmor
 from benchmarks import peers, workloads
 from benchmarks.harness import measure, print_table
-from tests.support.oracles import difference, hinf_norm, parts, sampled_error
+from tests.support.oracles import difference, hinf_norm, parts, relative_error, response
 
 # name: (workload, its arguments, order, a factor on time)
 GOALS = {
@@ -55,9 +55,10 @@ def compare(case):
         "lsmor": measure(with_lsmor, case, "auto"),
         "lsmor, SciPy only": measure(with_lsmor, case, "scipy"),
     }
-    full, reference, next_value = build(case)[0], runs["pyMOR"], runs["lsmor"].value[2]
+    reference, next_value = runs["pyMOR"], runs["lsmor"].value[2]
     rates = abs(np.linalg.eigvals(runs["lsmor"].value[0]["A"]))
-    frequencies = [0, *np.geomspace(rates.min(), 10 * rates.max(), 7)]
+    points = 1j * np.array([0, *np.geomspace(rates.min(), 10 * rates.max(), 7)])
+    exact = response(build(case)[0], points)
     for name, run in runs.items():
         small, factorizations, _, bound = run.value
         yield [
@@ -67,7 +68,7 @@ def compare(case):
             f"{reference.seconds / run.seconds:.1f}",
             f"{run.megabytes[0]:.0f}",
             factorizations,
-            f"{sampled_error(full, small, frequencies):.1e}",
+            f"{relative_error(exact, response(small, points)):.1e}",
             f"{bound:.1e}" if bound else "",
             f"{hinf_norm(difference(reference.value[0], small)) / next_value:.3f}",
         ]

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-ADI_SHIFTS = "pymor.solvers.matrix_equations.adi.ADILyapunovSolver.__init__.adi_shifts"
+ADI_SHIFTS = "pymor.solvers.matrix_equations.adi.ADILyapunovSolver.adi_shifts"
 
 
 def pymor_model(model, tuned=False):
@@ -27,7 +27,7 @@ def pymor_model(model, tuned=False):
     for name in ("splu", "spsolve"):
         setattr(bindings, name, counted(getattr(scipy.sparse.linalg, name)))
     if tuned:
-        settings = {"pymor.bindings.scipy.ScipySpSolveSolver.__init__.permc_spec": "MMD_AT_PLUS_A"}
+        settings = {"pymor.bindings.scipy.ScipySpSolveSolver.permc_spec": "MMD_AT_PLUS_A"}
         if not (model["A"] != model["A"].T).nnz:
             settings[ADI_SHIFTS] = "wachspress_shifts"
         set_defaults(settings)

@@ -12,6 +12,8 @@ from lsmor.errors import IndefiniteError, SingularError
 from lsmor.parallel.matrix import RowMatrix
 
 _PIVOT_THRESHOLD = 0.01
+# Narrower than the default, which is a sixth slower on 2-D and on 3-D meshes.
+_PANEL = 4
 
 
 class SuperLU:
@@ -97,7 +99,7 @@ def _inverse(maxima: Array) -> Array:
 
 def _lu(matrix: Any, **options: Any) -> Any:
     try:
-        return splu(sp.csc_array(matrix), **options)
+        return splu(sp.csc_array(matrix), panel_size=_PANEL, relax=_PANEL, **options)
     except RuntimeError as failure:
         if "singular" in str(failure):
             raise SingularError from None

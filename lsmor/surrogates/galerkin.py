@@ -61,12 +61,12 @@ class Galerkin:
 
     def grow(self, resolvents: Inverses, starts: Sequence[Sequence[Tall]], steps: int) -> None:
         """Take Krylov steps with each shift; `starts` has, for each chain, one block a shift."""
-        for chain, blocks in zip(self.chains, starts, strict=True):
-            for _ in range(steps):
-                if not any(block.shape[1] for block in blocks):
-                    break
-                solutions = resolvents.solve(blocks, chain.transpose)
-                blocks = [self.system.pencil.apply_E(self._absorb(chain, X)) for X in solutions]
+        for _ in range(steps):
+            if not any(block.shape[1] for blocks in starts for block in blocks):
+                break
+            pairs = zip(self.chains, starts, strict=True)
+            solved = [resolvents.solve(blocks, chain.transpose) for chain, blocks in pairs]
+            starts = list(zip(*map(self._absorb, zip(*solved, strict=True)), strict=True))
         with telemetry.phase("project"):
             self._project_new_columns()
 
@@ -79,16 +79,25 @@ class Galerkin:
         B, Ct = (size * self.ports[:, side] for side, size in zip(self._sides, self._sizes, strict=True))
         return standard_form(self.E, self.A, B, Ct.T, self.system.D)
 
-    def _absorb(self, chain: Chain, solution: Tall) -> Tall:
-        """Add a block to the chain, and return the block that continues it."""
-        known, width = self.basis.count, solution.shape[1]
-        coefficients = self.basis.extend(real_and_imaginary(solution))
-        if chain.coordinates is None:
-            return self.basis.array[:, known:][:, :width]
+    def _absorb(self, solutions: Sequence[Tall]) -> list[Tall]:
+        """Add a block to each chain, and return the right-hand sides that continue them.
+
+        The chains share each pass over V, which costs more than the arithmetic of a narrow block.
+        """
+        known, parts = self.basis.count, [real_and_imaginary(X) for X in solutions]
+        coefficients = self.basis.extend(np.hstack(parts) if len(parts) > 1 else parts[0])
+        if self.chains[0].coordinates is None:
+            return [self.system.pencil.apply_E(self.basis.array[:, known:][:, : solutions[0].shape[1]])]
         # Continuing from the new columns of V would mix in the other chain, and leave this Krylov space.
-        known = chain.coordinates.shape[1]
-        chain.coordinates = self.space.agree(_extended, self.coordinates(chain), coefficients)
-        return combine(self.basis.array, chain.coordinates[:, known:][:, :width])
+        onward = []
+        for chain, X, new in zip(
+            self.chains, solutions, np.hsplit(coefficients, [parts[0].shape[1]]), strict=True
+        ):
+            before = self.coordinates(chain)
+            chain.coordinates = after = self.space.agree(_extended, before, new)
+            onward.append(after[:, before.shape[1] :][:, : X.shape[1]])
+        images = self.system.pencil.apply_E(combine(self.basis.array, np.hstack(onward)))
+        return np.hsplit(images, [onward[0].shape[1]])
 
     def _project_new_columns(self) -> None:
         system, space, V, known = self.system, self.space, self.basis.array, len(self.E)

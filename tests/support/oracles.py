@@ -54,10 +54,13 @@ def sampled_error(full, reduced, frequencies):
     """The largest error found over the largest gain found: at most the true relative error, near enough."""
     dt = parts(full).get("dt")
     points = np.exp(1j * np.asarray(frequencies) * dt) if dt else 1j * np.asarray(frequencies)
-    H = response(full, points)
+    return relative_error(response(full, points), response(reduced, points))
+
+
+def relative_error(exact, approximate):
     return (
-        np.linalg.norm(H - response(reduced, points), 2, axis=(1, 2)).max()
-        / np.linalg.norm(H, 2, axis=(1, 2)).max()
+        np.linalg.norm(exact - approximate, 2, axis=(1, 2)).max()
+        / np.linalg.norm(exact, 2, axis=(1, 2)).max()
     )
 
 
