@@ -6,7 +6,7 @@ import numpy as np
 
 import lsmor
 from benchmarks import peers, workloads
-from benchmarks.harness import measure, print_table
+from benchmarks.harness import measure, median_run, print_table
 from tests.support.oracles import difference, hinf_norm, parts, relative_error, response
 
 # name: (workload, its arguments, order, a factor on time)
@@ -52,8 +52,8 @@ def compare(case):
     runs = {
         "pyMOR": measure(with_pymor, case, False),
         "pyMOR tuned": measure(with_pymor, case, True),
-        "lsmor": measure(with_lsmor, case, "auto"),
-        "lsmor, SciPy only": measure(with_lsmor, case, "scipy"),
+        "lsmor": median_run(with_lsmor, case, "auto"),
+        "lsmor, SciPy only": median_run(with_lsmor, case, "scipy"),
     }
     reference, next_value = runs["pyMOR"], runs["lsmor"].value[2]
     rates = abs(np.linalg.eigvals(runs["lsmor"].value[0]["A"]))

@@ -37,6 +37,14 @@ def measure(prepare, *arguments, ranks=1, timeout=3600):
         return Run(*pickle.loads(exchange.read_bytes()))
 
 
+def median_run(prepare, *arguments, repeats=5, **options):
+    """A short run feels a noisy machine more than a long one does."""
+    runs = sorted(
+        (measure(prepare, *arguments, **options) for _ in range(repeats)), key=lambda run: run.seconds
+    )
+    return runs[repeats // 2]
+
+
 def print_table(header, rows):
     """In Markdown, as the docs hold it."""
     lines = [header, ["---"] * len(header), *rows]

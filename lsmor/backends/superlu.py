@@ -64,17 +64,17 @@ class _SparseLU:
         self, lu: Any, left: Array, right: Array, structure: Structure, ordering: Array | None = None
     ):
         self._lu, self._left, self._right = lu, left[:, None], right[:, None]
-        self._symmetric, self._ordering = (
-            structure != "general",
-            slice(None) if ordering is None else ordering,
-        )
+        self._symmetric, self._ordering = structure != "general", ordering
+        self._back = None if ordering is None else np.argsort(ordering)
         self.entries: int = lu.nnz
 
     def solve(self, B: Tall, transpose: bool) -> Tall:
         transpose = transpose and not self._symmetric  # the transposed solve is twice as slow
         before, after = (self._right, self._left) if transpose else (self._left, self._right)
         X = before * B
-        X[self._ordering] = self._lu.solve(X[self._ordering], trans="T" if transpose else "N")
+        X = X if self._ordering is None else X.take(self._ordering, axis=0)
+        X = self._lu.solve(X, trans="T" if transpose else "N")
+        X = X if self._back is None else X.T.take(self._back, axis=1).T
         X *= after
         return X
 

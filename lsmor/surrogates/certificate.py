@@ -54,9 +54,8 @@ class Residual:
     def suprema(self, band: Band) -> list[float]:
         """For each side, a bound on the norm of the residual over the band."""
         weights, whitening = self._space.agree(_whitened, self._real_samples())
-        rest = self._rest(weights, precise=False)
-        if rest == np.inf or self._space.agree(self._share, rest, whitening) > _SMALL_SHARE:
-            rest = self._rest(weights, precise=True)
+        share = self._space.agree(self._share, 1.0, whitening)
+        rest = self._rest(weights, negligible=(_SMALL_SHARE / share) ** 2 if share else np.inf)
         return self._space.agree(self._joint_suprema, rest, whitening, band)
 
     def _joint_suprema(self, rest: float, whitening: Array, band: Band) -> list[float]:
@@ -66,23 +65,28 @@ class Residual:
         stacked = [replace(c, B=c.B[:, side], C=rows @ c.C, D=rows @ c.D[:, side]) for side in self.sides]
         return [_NORM_SLACK * peak_gain(f, band, 1e-2).upper for f in stacked]
 
-    def _rest(self, weights: Array, precise: bool) -> float:
-        """A bound on the squared Frobenius norm of S^-1/2 (N - P F) weights. A precise one costs solves."""
+    def _rest(self, weights: Array, negligible: float) -> float:
+        """A bound on the squared Frobenius norm of S^-1/2 (N - P F) weights, by solves where those pay."""
         energy, dots, total = self._galerkin.energy, self._space.dots, 0.0
-        if energy.floor is None and not precise:
-            return np.inf
+
+        def by_floor(X: Tall) -> Array:
+            return np.zeros(X.shape[1]) if energy.floor is None else dots(X, X / energy.floor)
+
         for first in range(0, weights.shape[1], _CHUNK):
             chunk = weights[:, first : first + _CHUNK]
             defect = self._times(chunk)
             defect -= self.P @ (self.F @ chunk)
-            if precise:
+            sizes = by_floor(defect)
+            large = self._space.agree(np.greater, sizes, negligible / weights.shape[1]) | (
+                energy.floor is None
+            )
+            total += sizes[~large].sum()
+            if large.any():
                 # d' S^-1 d = y' (d + r) + r' S^-1 r with r = d - S y, for any y.
+                defect = defect[:, large]
                 Y = energy.inverse.solve(defect)
                 unsolved = defect - energy.apply(Y)
-                total += abs(dots(Y, defect + unsolved)).sum()
-                defect = unsolved
-            if energy.floor is not None:
-                total += dots(defect, defect / energy.floor).sum()
+                total += abs(dots(Y, defect + unsolved)).sum() + by_floor(unsolved).sum()
         return total
 
     def _share(self, rest: float, whitening: Array) -> float:
