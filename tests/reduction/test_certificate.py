@@ -28,7 +28,11 @@ def test_the_bound_holds_wherever_the_projection_stops(comm, seed, skew, rounds,
         surrogate = project(system, rounds)
     assert surrogate.model.is_stable
     error = oracles.hinf_norm(oracles.difference(model, surrogate.model))
-    assert error <= surrogate.error + 1e-12 * oracles.hinf_norm(model)  # the oracle's own rounding
+    gain = oracles.hinf_norm(model)
+    if error < 1e-9 * gain:  # SLICOT's own rounding reaches 1e-10 here, and that of direct solves 1e-14
+        frequencies = [0, *np.geomspace(1e-2, 1e7, 40), *abs(surrogate.model.poles.imag)]
+        error = gain * (oracles.sampled_error(model, surrogate.model, frequencies) - 1e-13)
+    assert error <= surrogate.error
 
 
 @pytest.mark.parametrize("skew", [0.0, 1.0])
