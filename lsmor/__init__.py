@@ -1,6 +1,6 @@
 """Large-scale sparse model reduction with an error figure that can be trusted."""
 
-from lsmor import analysis, gallery
+from lsmor import analysis, equations, gallery, krylov
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
 from lsmor.operators.matrix_free import check_operators
@@ -21,7 +21,9 @@ __all__ = [
     "__version__",
     "analysis",
     "check_operators",
+    "equations",
     "gallery",
+    "krylov",
     "load",
     "reduce",
 ]

@@ -80,6 +80,12 @@ class Projected:
     def of(cls, model: StateSpace, right: Array, left: Array) -> "Projected":
         return cls(model.project(right, left), right, left)
 
+    @property
+    def maps(self) -> tuple[Array, Array]:
+        """(right, left), of what is known to be a projection."""
+        assert self.right is not None and self.left is not None
+        return self.right, self.left
+
     def then(self, inner: "Projected") -> "Projected":
         """`inner`, a projection of this model, as a projection of the larger one."""
         if self.right is None or self.left is None or inner.right is None or inner.left is None:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Tall
+from lsmor.arrays import EPS, Array, Tall
+from lsmor.krylov.basis import combine
 from lsmor.parallel.space import Space
 
 
-def compressed(space: Space, Z: Tall, rtol: float = EPS) -> Tall:
-    """A factor of Z Z' without the singular values of Z below `rtol` times the largest. Collective."""
+def compressed(space: Space, Z: Tall, rtol: float = EPS) -> tuple[Tall, Array]:
+    """Z without its singular values below `rtol` times the largest, and all those values. Collective."""
     with telemetry.phase("orthogonalize"):
-        _, values, right = space.agree(np.linalg.svd, space.qr(Z)[1], full_matrices=False)
+        _, values, right = space.agree(np.linalg.svd, space.triangle(Z), full_matrices=False)
         # Z times its right singular vectors keeps small rows accurate, which Q U S would not.
-        return Z @ right[values > rtol * values.max(initial=0)].T
+        return combine(Z, right[values > rtol * values.max(initial=0)].T), values

@@ -7,6 +7,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall, real_and_imaginary
+from lsmor.dense.optimal import Tangents
 from lsmor.krylov.basis import DEFLATION, Basis, combine
 from lsmor.operators.pencil import Inverses, Pencil
 from lsmor.operators.realization import Realization
@@ -179,6 +180,22 @@ class Interpolation:
             return gram(W, apply(np.ascontiguousarray(V)))
         rows = gram(apply(np.ascontiguousarray(W[:, count:]), True), V[:, :count])
         return np.hstack([np.vstack([known, rows]), columns])
+
+
+def tangential_interpolation(system: Realization, tangents: Tangents) -> Interpolation:
+    """Hermite interpolation at each point, along its two directions. Collective."""
+    points = [complex(s) if s.imag else float(s.real) for s in tangents.points]
+    right, left = (
+        [
+            column[:, None] if s.imag else column.real[:, None]
+            for s, column in zip(points, side.T, strict=True)
+        ]
+        for side in (tangents.right, tangents.left)
+    )
+    spaces = Interpolation(system, two_sided=True)
+    with Factors(system.pencil, held=0) as factors:
+        spaces.add(factors, points, right, left)
+    return spaces
 
 
 def _close(factors: dict[tuple[complex, ...], Inverses]) -> None:

@@ -8,7 +8,7 @@ from typing import Self
 
 from lsmor.arrays import Tall
 from lsmor.backends.family import Factor, MatrixFamily
-from lsmor.errors import SingularError
+from lsmor.errors import InputError, SingularError
 from lsmor.parallel.space import Space
 
 
@@ -110,6 +110,10 @@ class Pencil(ABC):
     def factor(self, shift: complex) -> Inverse:
         """Invert sE - A."""
         return Inverse(self.factor_all([shift]))
+
+    def require_transpose(self, purpose: str) -> None:
+        if "transpose" not in self.capabilities:
+            raise InputError(f"{purpose} needs the operators' transpose, which was not given")
 
     def energy(self) -> Energy | None:
         """The proof of dissipativity, if there is one. The caller closes its `inverse`."""

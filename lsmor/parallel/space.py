@@ -12,6 +12,8 @@ from lsmor.arrays import Array, Tall
 P = ParamSpec("P")
 T = TypeVar("T")
 
+_ROWS_IN_CACHE = 1024
+
 
 class Space:
     """Each rank owns a run of consecutive rows, which may be empty.
@@ -110,6 +112,14 @@ class Space:
         first = sum(len(triangle) for triangle in triangles[: self.rank])
         return Q @ mixing[first : first + Q.shape[1]], R
 
+    def triangle(self, *blocks: Tall) -> Array:
+        """R of the QR factorization of real blocks side by side, a few rows at a time and without Q."""
+        width = sum(block.shape[1] for block in blocks)
+        R, height = np.zeros((0, width)), max(_ROWS_IN_CACHE, 8 * width)
+        for first in range(0, self.local_size, height):
+            R = _triangle(np.vstack([R, np.hstack([block[first : first + height] for block in blocks])]))
+        return self.agree(_triangle, np.vstack(self.collect(R))) if self.comm else R
+
     def agree(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Call `function` on the root, and give every rank its value or its exception.
 
@@ -175,6 +185,12 @@ def _thin_qr(X: Array) -> tuple[Array, Array]:
     if X.size == 0:
         return X[:, :0], X[:0]
     return scipy.linalg.qr(X, mode="economic", check_finite=False)
+
+
+def _triangle(X: Array) -> Array:
+    if X.size == 0:
+        return X[:0]
+    return np.triu(scipy.linalg.lapack.dgeqrt(min(32, *X.shape), X)[0][: min(X.shape)])
 
 
 def _attempt(function: Callable[[], Any], caught: type[Exception] = Exception) -> tuple[Any, Any]:

@@ -58,8 +58,7 @@ def _rounding(E: Array, A: Array, part: Projected, band: Band) -> float:
 
     That is y' (defect) x for the primal and dual states, plus what the defect's own rounding may hide.
     """
-    model, right, left = part.model, part.right, part.left
-    assert right is not None and left is not None
+    model, (right, left) = part.model, part.maps
     points = on_axis(telling_frequencies(model, band, per_decade=3), model.dt)
     points = points[np.isfinite(points)]
     T, Z = model.schur

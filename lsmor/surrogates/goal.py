@@ -1,7 +1,6 @@
 """What the user asked for, and what that asks of a surrogate."""
 
 import math
-import numbers
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ from lsmor.dense.balancing import Balancing
 from lsmor.dense.norms import sampled_peak
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
+from lsmor.options import positive, whole_number
 
 DEFAULT_TOLERANCE = 1e-4
 
@@ -28,18 +28,15 @@ class Goal:
 
     @classmethod
     def checked(cls, tol: Any = None, atol: Any = None, order: Any = None, band: Any = None) -> Self:
-        for name, value in (("tol", tol), ("atol", atol)):
-            if value is not None and not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
-                raise InputError(f"{name} must be a positive number, not {value!r}")
+        tol, atol = (
+            None if value is None else positive(name, value) for name, value in (("tol", tol), ("atol", atol))
+        )
         if tol is not None and atol is None and tol < EPS:
             raise InputError(f"tol = {tol:g} cannot be reached: double precision resolves only {EPS:.1e}")
-        if order is not None and (
-            isinstance(order, bool) or not isinstance(order, numbers.Integral) or order < 0
-        ):
-            raise InputError(f"order must be a whole number of states, not {order!r}")
+        order = None if order is None else whole_number("order", order, least=0)
         if tol is None and atol is None and order is None:
             tol = DEFAULT_TOLERANCE
-        return cls(tol and float(tol), atol and float(atol), order and int(order), checked_band(band))
+        return cls(tol, atol, order, checked_band(band))
 
     @property
     def has_tolerance(self) -> bool:

@@ -1,5 +1,7 @@
 """A surrogate from low-rank gramians, for stable systems that no proof covers. Its error is an estimate."""
 
+from functools import partial
+
 import numpy as np
 
 from lsmor import telemetry
@@ -7,29 +9,38 @@ from lsmor.arrays import Array, Tall
 from lsmor.dense.balancing import balancing_maps
 from lsmor.dense.coordinates import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.equations.adi import Adi, iterate
-from lsmor.equations.shifts import projection_shift
+from lsmor.equations.gramians import SOLVERS, Gramians, Scheme
+from lsmor.operators.cayley import as_continuous
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.sampling import Samples
 from lsmor.surrogates.surrogate import Surrogate, lifting
 
-MAX_SHIFTS = 150
+MAX_SHIFTS, MAX_SMITH_STEPS = 150, 2000
 _SAMPLES = 10
 # Samples miss the top of the error; this covers the rest of a peak that they lie on.
 _SAFETY = 3.0
 
 
-def adi_surrogate(system: Realization, goal: Goal) -> Surrogate:
+def gramian_surrogate(system: Realization, goal: Goal, solver: str = "adi") -> Surrogate:
     """Tighten the gramians' residuals until the balanced model passes a check against the full one."""
-    pencil, space = system.pencil, system.space
-    iterates = [Adi(pencil, system.B), Adi(pencil, system.Ct, transpose=True)]
-    samples, residual = Samples(system, goal.band), min(1e-8, 1e-4 * (goal.tol or 1e-6))
-    converged = iterate(pencil, iterates, projection_shift, 1e2 * residual, MAX_SHIFTS)
-    earlier = balanced_projection(system, *(adi.factor() for adi in iterates)).model
+    pencil, B = as_continuous(system, system.B)
+    sides = [(B, False), (as_continuous(system, system.Ct)[1], True)]
+    with Gramians(pencil, sides, Scheme(solver)) as gramians:
+        return _checked_surrogate(system, goal, gramians, solver)
+
+
+def _checked_surrogate(system: Realization, goal: Goal, gramians: Gramians, solver: str) -> Surrogate:
+    space, samples = system.space, Samples(system, goal.band)
+    residual, limit = (
+        min(1e-8, 1e-4 * (goal.tol or 1e-6)),
+        MAX_SMITH_STEPS if solver == "smith" else MAX_SHIFTS,
+    )
+    converged = gramians.advance(1e2 * residual, limit)
+    earlier = balanced_projection(system, *gramians.factors()).model
     while True:
-        converged = converged and iterate(pencil, iterates, projection_shift, residual, MAX_SHIFTS)
-        U, L = (adi.factor() for adi in iterates)
+        converged = converged and gramians.advance(residual, limit)
+        U, L = gramians.factors()
         projected = balanced_projection(system, U, L)
         model = projected.model
         samples.add_suspects(model, space.agree(model.__sub__, earlier), _SAMPLES)
@@ -38,15 +49,16 @@ def adi_surrogate(system: Realization, goal: Goal) -> Surrogate:
         if error <= max(target, 1e-11 * samples.gain()) or not converged or residual < 1e-20:
             break
         earlier, residual = model, residual * np.clip(0.01 * target / error, 1e-6, 1e-2)
-    worst = max(adi.residuals[-1] for adi in iterates)
-    shortfall = f"low-rank ADI stopped at the residual {worst:.1e}: the system is lightly damped or unstable"
-    trusted = converged or worst <= 1e-8
-    return Surrogate(
-        model, error, "estimate", lifting(pencil, U, L, projected), shortfall=None if trusted else shortfall
-    )
+    shortfall = None
+    if not (converged or gramians.residual <= 1e-8):
+        shortfall = (
+            f"the solver {solver!r} stopped at the residual {gramians.residual:.1e}: "
+            "the system is lightly damped or unstable"
+        )
+    return Surrogate(model, error, "estimate", lifting(system.pencil, U, L, projected), shortfall=shortfall)
 
 
-GRAMIAN_ROUTES = {"adi": adi_surrogate}
+GRAMIAN_ROUTES = {solver: partial(gramian_surrogate, solver=solver) for solver in SOLVERS}
 
 
 def balanced_projection(system: Realization, U: Tall, L: Tall) -> Projected:

@@ -5,18 +5,17 @@ from collections.abc import Callable
 from lsmor import telemetry
 from lsmor.errors import InputError
 from lsmor.operators.realization import Realization
+from lsmor.options import one_of
 from lsmor.surrogates.certified import certified_surrogate
 from lsmor.surrogates.exact import DENSE_LIMIT, SMALL, exact_surrogate
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.gramians import GRAMIAN_ROUTES, adi_surrogate
+from lsmor.surrogates.gramians import GRAMIAN_ROUTES, gramian_surrogate
 from lsmor.surrogates.surrogate import Surrogate
 
 
 def build_surrogate(system: Realization, goal: Goal, solver: str = "auto") -> Surrogate:
     """Collective."""
-    if solver not in ROUTES:
-        raise InputError(f"unknown solver {solver!r}: choose from {', '.join(ROUTES)}")
-    return ROUTES[solver](system, goal)
+    return ROUTES[one_of("solver", solver, ROUTES)](system, goal)
 
 
 def try_certified(system: Realization, goal: Goal) -> Surrogate | None:
@@ -40,9 +39,7 @@ def _automatic(system: Realization, goal: Goal) -> Surrogate:
         return exact_surrogate(system, goal)
     if surrogate := try_certified(system, goal):
         return surrogate
-    if system.dt:
-        return exact_surrogate(system, goal)
-    surrogate = adi_surrogate(system, goal)
+    surrogate = gramian_surrogate(system, goal)
     if surrogate.shortfall and size <= DENSE_LIMIT:
         telemetry.note(f"{surrogate.shortfall}; it is small enough to be treated densely instead")
         return exact_surrogate(system, goal)

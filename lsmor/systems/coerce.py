@@ -72,14 +72,21 @@ def ports(name: str, matrix: Any, space: Space, *, outputs: bool = False) -> Arr
 
 
 def feedthrough(matrix: Any, outputs: int, inputs: int) -> Array:
-    D = real_matrix("D", 0.0 if matrix is None else matrix)
+    D = small_matrix("D", 0.0 if matrix is None else matrix)
     if D.shape == (1, 1) and not D.sum():
         return frozen(np.zeros((outputs, inputs)))
     if D.shape != (outputs, inputs):
         raise InputError(
             f"D is {_size(D)}, but {outputs} outputs and {inputs} inputs need {outputs} x {inputs}"
         )
-    return frozen(D.toarray() if sp.issparse(D) else D)
+    return D
+
+
+def small_matrix(name: str, matrix: Any, shape: tuple[int, int] | None = None) -> Array:
+    matrix = real_matrix(name, matrix)
+    if shape not in (None, matrix.shape):
+        raise InputError(f"{name} is {_size(matrix)}, but must be {' x '.join(map(str, shape or ()))}")
+    return frozen(matrix.toarray() if sp.issparse(matrix) else matrix)
 
 
 def sampling_time(dt: Any) -> float | None:

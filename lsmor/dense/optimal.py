@@ -1,0 +1,92 @@
+"""Interpolation at the mirror images of a model's own poles, repeated until they settle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import Array
+from lsmor.dense.bilinear import to_continuous
+from lsmor.dense.limited import dual
+from lsmor.dense.response import states
+from lsmor.dense.statespace import Projected, StateSpace
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """Interpolation points, a conjugate pair once, each with a column of `right` and of `left`."""
+
+    points: Array
+    right: Array
+    left: Array
+
+    @classmethod
+    def mirroring(cls, model: StateSpace, crossed: bool = False) -> "Tangents":
+        """The conditions for the least H2 error. `crossed` gives those of the cross gramian instead."""
+        poles, vectors = np.linalg.eig(model.A)
+        inputs, outputs = (np.linalg.pinv(vectors, rcond=0) @ model.B).T, model.C @ vectors
+        upper = poles.imag >= 0
+        poles = poles[upper].astype(complex)
+        if model.dt:
+            points = np.where(abs(poles) < 1, 1 / np.where(abs(poles) > 1e-8, poles, 1e-8), poles.conj())
+        else:
+            points = abs(poles.real) - 1j * poles.imag
+        right, left = (outputs, inputs) if crossed else (inputs, outputs)
+        return cls(points, right[:, upper], left[:, upper])
+
+    def distance(self, other: "Tangents") -> float:
+        """The largest relative move of a point."""
+        moves = abs(self.points[:, None] - other.points) / np.maximum(abs(other.points), 1e-300)
+        return float(max(moves.min(axis=0).max(), moves.min(axis=1).max())) if moves.size else 0.0
+
+    def real_columns(self, X: Array) -> Array:
+        """From one complex column a point."""
+        return np.hstack([X.real, X.imag[:, self.points.imag != 0]])
+
+
+def interpolant(model: StateSpace, tangents: Tangents) -> Projected:
+    """Bitangential Hermite interpolation of a dense model."""
+    V, W = (
+        np.linalg.qr(tangents.real_columns(np.einsum("kij,jk->ik", states(side, tangents.points), along)))[0]
+        for side, along in ((model, tangents.right), (dual(model), tangents.left))
+    )
+    return Projected.of(model, V, np.linalg.solve(W.T @ V, W.T).T)
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    best: Projected
+    changes: list[float]
+    converged: bool
+
+
+def settle(
+    start: Projected,
+    step: Callable[[StateSpace], tuple[Projected, float]],
+    cost: Callable[[StateSpace], float],
+    tol: float,
+    max_iterations: int,
+) -> FixedPoint:
+    """Take steps until one reports a change below `tol`. Failing that, return the iterate of least cost."""
+    current, best, changes = start, (cost(start.model), start), list[float]()
+    while len(changes) < max_iterations:
+        try:
+            current, change = step(current.model)
+        except np.linalg.LinAlgError:
+            break
+        changes.append(change)
+        if (value := cost(current.model)) < np.inf and change <= tol:
+            return FixedPoint(current, changes, True)
+        best = (value, current) if value <= best[0] else best
+    return FixedPoint(best[1], changes, False)
+
+
+def small_cross_gramian(model: StateSpace) -> Array:
+    model = to_continuous(model)
+    return scipy.linalg.solve_sylvester(model.A, model.A, -model.B @ model.C)
+
+
+def cross_values(model: StateSpace) -> Array:
+    """The moduli of the cross gramian's eigenvalues, decreasing."""
+    return -np.sort(-abs(np.linalg.eigvals(small_cross_gramian(model))))
