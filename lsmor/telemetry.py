@@ -38,6 +38,16 @@ def recording() -> Iterator[Ledger]:
 
 
 @contextmanager
+def muted() -> Iterator[None]:
+    """Keep work on a small stand-in out of the counts."""
+    token = _ledgers.set(())
+    try:
+        yield
+    finally:
+        _ledgers.reset(token)
+
+
+@contextmanager
 def phase(name: str) -> Iterator[None]:
     """Charge the block's time to `name`, and not to the phase around it."""
     outer, token, start = _phase.get(), _phase.set(name), perf_counter()

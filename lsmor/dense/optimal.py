@@ -1,7 +1,7 @@
 """Interpolation at the mirror images of a model's own poles, repeated until they settle."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -40,16 +40,17 @@ class Tangents:
         moves = abs(self.points[:, None] - other.points) / np.maximum(abs(other.points), 1e-300)
         return float(max(moves.min(axis=0).max(), moves.min(axis=1).max())) if moves.size else 0.0
 
-    def real_columns(self, X: Array) -> Array:
-        """From one complex column a point."""
-        return np.hstack([X.real, X.imag[:, self.points.imag != 0]])
+
+def tangential_basis(model: StateSpace, tangents: Tangents) -> Array:
+    vectors = np.einsum("kij,jk->ik", states(model, tangents.points), tangents.right)
+    return np.linalg.qr(np.hstack([vectors.real, vectors.imag[:, tangents.points.imag != 0]]))[0]
 
 
 def interpolant(model: StateSpace, tangents: Tangents) -> Projected:
     """Bitangential Hermite interpolation of a dense model."""
     V, W = (
-        np.linalg.qr(tangents.real_columns(np.einsum("kij,jk->ik", states(side, tangents.points), along)))[0]
-        for side, along in ((model, tangents.right), (dual(model), tangents.left))
+        tangential_basis(model, tangents),
+        tangential_basis(dual(model), replace(tangents, right=tangents.left)),
     )
     return Projected.of(model, V, np.linalg.solve(W.T @ V, W.T).T)
 

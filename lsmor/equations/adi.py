@@ -11,8 +11,8 @@ from lsmor.equations.shifts import most_reducing
 from lsmor.krylov.basis import Basis, Columns
 from lsmor.operators.pencil import Inverse, Pencil
 
-_RECENT_COLUMNS = 40
-_FIRST_COMPRESSION = 200
+_RECENT_COLUMNS = 28
+_FIRST_COMPRESSION = 300
 
 
 class Adi:

@@ -47,7 +47,7 @@ def restarted_cross_gramian(system: Realization, rank: int, tol: float, max_rest
     values, changes = np.zeros(rank), list[float]()
     while True:
         V, W = spaces.V[:, :rank], spaces.W[:, :rank]
-        projected = system.reduced(V, W)
+        projected = spaces.model(V.shape[1])
         stable = projected.then(space.agree(split_stable, projected.model)[0])
         earlier, values = values, np.pad(space.agree(cross_values, stable.model), (0, rank))[:rank]
         changes.append(0.0 if spaces.exhausted else float(abs(values - earlier).max() / (values[0] or 1)))

@@ -14,6 +14,7 @@ import scipy.special
 from lsmor.arrays import Array, Tall
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.factorization import Arnoldi, Operator
+from lsmor.krylov.rational import checked_points
 from lsmor.operators.pencil import Pencil
 
 _LARGE_RITZ_VALUES, _SMALL_RITZ_VALUES = 30, 20
@@ -75,13 +76,12 @@ def wachspress(poles: Array, count: int) -> list[complex]:
 
 def given(shifts: Any) -> list[complex]:
     """A user's shifts, from either half plane, with each conjugate pair once."""
-    values = np.atleast_1d(shifts)
-    if values.dtype.kind not in "iufc" or values.ndim != 1 or not values.size:
+    if isinstance(shifts, str):
         raise InputError(f"shifts must be 'projection', 'penzl', 'wachspress' or numbers, not {shifts!r}")
-    if not (np.isfinite(values) & (values.real != 0)).all():
+    values = checked_points(shifts, "shifts")
+    if not all(0 < abs(s.real) < np.inf for s in values):
         raise InputError("a shift must be finite, and off the imaginary axis")
-    values = abs(values.real) + 1j * values.imag
-    return [complex(s) if s.imag else float(s.real) for s in values if s.imag >= 0 or s.conj() not in values]
+    return [complex(abs(s.real), s.imag) if s.imag else abs(s) for s in values]
 
 
 def outer_poles(pencil: Pencil) -> Array:

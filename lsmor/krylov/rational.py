@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall, real_and_imaginary
+from lsmor.dense.coordinates import without_mass
 from lsmor.dense.optimal import Tangents
+from lsmor.dense.statespace import Projected
+from lsmor.errors import InputError
 from lsmor.krylov.basis import DEFLATION, Basis, combine
 from lsmor.operators.pencil import Inverses, Pencil
 from lsmor.operators.realization import Realization
@@ -38,6 +42,18 @@ class Factors(AbstractContextManager["Factors"]):
     def __exit__(self, *failure: object) -> None:
         _close(self._held)
         _close(self._latest)
+
+
+def checked_points(points: Any, name: str = "points") -> list[complex]:
+    """Floats where they are real. A conjugate pair is given once, by its upper point."""
+    values = np.atleast_1d(points)
+    if values.dtype.kind not in "iufc" or values.ndim != 1 or not values.size or np.isnan(values).any():
+        raise InputError(f"{name} must be numbers, real or complex or inf, not {points!r}")
+    return [
+        np.inf if np.isinf(s) else complex(s.real, abs(s.imag)) if s.imag else float(s.real)
+        for s in values
+        if s.imag >= 0 or s.conjugate() not in values
+    ]
 
 
 def batches(points: Sequence[complex], width: int) -> list[slice]:
@@ -144,15 +160,16 @@ class Interpolation:
             if not self.exhausted:
                 self._add_batch(factors.at(points[batch]), points[batch], [d[batch] for d in directions])
 
-    def projected(self, size: int) -> tuple[Array, Array, Array, Array]:
-        """W' E V, W' A V, W' B and C V for the first columns."""
+    def model(self, size: int) -> Projected:
+        """In standard form, from the first columns. Raises SingularError if W' E V is singular."""
         system, gram = self.system, self.system.space.gram
         with telemetry.phase("project"):
             V, W, known = self.V[:, :size], self.W[:, :size], len(self._E)
             if size > known:
                 self._E = self._bordered(self._E, system.pencil.apply_E, V, W)
                 self._A = self._bordered(self._A, system.pencil.apply_A, V, W)
-            return self._E[:size, :size], self._A[:size, :size], gram(W, system.B), gram(system.Ct, V)
+            small = self._E[:size, :size], self._A[:size, :size], gram(W, system.B), gram(system.Ct, V)
+            return system.space.agree(without_mass, *small, system.D, system.dt)
 
     def _add_batch(
         self, inverses: Inverses, points: Sequence[complex], directions: list[Sequence[Direction]]

@@ -1,7 +1,8 @@
 """What a method is given, and what it returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,14 @@ class Job:
     realization: Realization
     goal: Goal
     _surrogates: dict[tuple[str, Goal], Surrogate] = field(default_factory=dict)
+    cleanup: ExitStack = field(default_factory=ExitStack)
+
+    def with_order(self, order: int) -> "Job":
+        return replace(self, goal=replace(self.goal, order=order))
+
+    def unsized(self) -> "Job":
+        """Without the default tolerance, for a method whose options set the size."""
+        return replace(self, goal=replace(self.goal, tol=None))
 
     def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Surrogate:
         """A dense stand-in that is accurate enough for the goal. It is built once."""
@@ -53,6 +62,10 @@ class Reduced:
     """What the user gets in place of `model`, where that cannot hold its structure."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """The method's own figures: numbers, strings, booleans and arrays."""
+    explained: bool = False
+    """Whether the method has said why its order is not the one asked for."""
+    goal: Goal | None = None
+    """What the model is to be held to, if the method's options have replaced the default tolerance."""
 
     @property
     def order(self) -> int:

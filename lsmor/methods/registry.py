@@ -4,6 +4,7 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar
@@ -20,8 +21,11 @@ _METHODS: dict[str, Method] = {}
 _NEEDS: dict[str, frozenset[str]] = {}
 
 
-def method(name: str, needs: Iterable[str] = ("transpose",)) -> Callable[[M], M]:
-    """Register a method, with the capabilities that it needs of a pencil."""
+def method(name: str, needs: Iterable[str] = ("transpose",), sized_by: str | None = None) -> Callable[[M], M]:
+    """Register a method, with the capabilities that it needs of a pencil.
+
+    Where the option `sized_by` is given, it takes the place of the default tolerance.
+    """
 
     def register(function: M) -> M:
         @wraps(function)
@@ -32,7 +36,10 @@ def method(name: str, needs: Iterable[str] = ("transpose",)) -> Callable[[M], M]
                     f"the method {name!r} needs the operators' {' and '.join(sorted(missing))}, which "
                     f"was not given; these would run: {', '.join(methods_for(capabilities))}"
                 )
-            return function(job, **options)
+            if job.goal.is_default and options.get(sized_by or "") is not None:
+                job = job.unsized()
+            reduced = function(job, **options)
+            return replace(reduced, goal=reduced.goal or job.goal)
 
         _METHODS[name], _NEEDS[name] = checked, frozenset(needs)
         return function

@@ -31,6 +31,8 @@ class Family:
     details: Callable[[int], Mapping[str, Any]] = lambda order: {}
     admits_unstable: bool = False
     """Whether a model that is not stable may be chosen. Its error is still that of the frequency response."""
+    requires: Callable[[StateSpace], bool] = lambda model: True
+    """What the method promises besides, such as passivity. An order at which rounding breaks it is skipped."""
 
 
 def reduce_surrogate(
@@ -56,7 +58,7 @@ def _choose(
     surrogate: Surrogate, family_of: Callable[[StateSpace], Family], goal: Goal, gain: float
 ) -> tuple[Projected, Reduced]:
     full, kept = surrogate.model, surrogate.kept
-    family, cap = family_of(full), _stable_states_allowed(goal, kept)
+    family, cap = family_of(full), stable_states_allowed(goal, kept.order if kept else 0)
     orders = [order for order in family.orders if order <= cap]
     if not orders:
         raise InputError(
@@ -81,12 +83,12 @@ def _choose(
     )
 
 
-def _stable_states_allowed(goal: Goal, kept: StateSpace | None) -> float:
+def stable_states_allowed(goal: Goal, kept: int) -> float:
     if goal.order is None:
         return np.inf
-    if kept and goal.order < kept.order:
-        raise InputError(f"order {goal.order} is too small: {kept.order} unstable poles must be kept")
-    return goal.order - (kept.order if kept else 0)
+    if goal.order < kept:
+        raise InputError(f"order {goal.order} is too small: {kept} unstable poles must be kept")
+    return goal.order - kept
 
 
 def _least_order(
@@ -103,7 +105,7 @@ def _least_order(
             continue
         if spectral_norms(response - transfer(candidate.model, points)).max() <= budget:
             error = peak_gain(full - candidate.model, goal.band).upper
-            if error <= budget:
+            if error <= budget and family.requires(candidate.model):
                 return candidate, error
     return None
 
@@ -112,6 +114,8 @@ def _largest_stable(
     full: StateSpace, family: Family, orders: Sequence[int], goal: Goal
 ) -> tuple[Projected, float]:
     """The order asked for. Only where rounding or the tolerance chose it does instability step it down."""
+    while len(orders) > 1 and not family.requires(family.at(orders[-1]).model):
+        orders = orders[:-1]
     chosen = family.at(orders[-1])
     if not family.admits_unstable and (goal.has_tolerance or orders[-1] == family.orders[-1]):
         candidates = map(family.at, reversed(orders))

@@ -9,8 +9,6 @@ import numpy as np
 
 from lsmor.arrays import Array, Tall
 from lsmor.backends.choice import Backend
-from lsmor.dense.coordinates import without_mass
-from lsmor.dense.statespace import Projected
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.matrix_free import OperatorPencil
@@ -58,10 +56,6 @@ class Realization(AbstractContextManager["Realization"]):
         """W' E V, W' A V, W' B and C V."""
         gram, pencil = self.space.gram, self.pencil
         return gram(W, pencil.apply_E(V)), gram(W, pencil.apply_A(V)), gram(W, self.B), gram(self.Ct, V)
-
-    def reduced(self, V: Tall, W: Tall) -> Projected:
-        """The projection in standard form, with its maps in terms of the columns of V and W."""
-        return self.space.agree(without_mass, *self.project(V, W), self.D, self.dt)
 
     def gather(self) -> tuple[Array, Array, Array, Array]:
         """E, A, B and C, dense and whole on every rank. Only for small systems."""

@@ -50,7 +50,9 @@ def reduce(
     run = find_method(name, options)
     solvers = Backend(backend, groups, tol=goal.tol)
     with telemetry.recording() as ledger, realize(system, solvers, comm) as realization:
-        reduced = run(Job(system, realization, goal), **options)
+        with (job := Job(system, realization, goal)).cleanup:
+            reduced = run(job, **options)
+        goal = reduced.goal or goal
         shortfall = _shortfall(reduced, goal)
         _remark_on(reduced, goal, shortfall)
     bases, seconds = reduced.bases, perf_counter() - start
@@ -61,7 +63,7 @@ def reduce(
         met=shortfall is None,
         method=name,
         hsv=reduced.hsv,
-        notes=tuple(ledger.notes),
+        notes=realization.space.agree(tuple, ledger.notes),
         details=reduced.details,
         factorizations=ledger.counts["factorizations"],
         seconds=seconds,
@@ -95,8 +97,10 @@ def _shortfall(reduced: Reduced, goal: Goal) -> str | None:
 
 def _remark_on(reduced: Reduced, goal: Goal, shortfall: str | None) -> None:
     order = reduced.order
-    if goal.order is not None and not goal.has_tolerance and order < goal.order:
-        telemetry.note(f"the order is {order}, not {goal.order}: further states would add nothing")
+    if goal.order is not None and not goal.has_tolerance and order < goal.order and not reduced.explained:
+        telemetry.note(
+            f"the order is {order}, not {goal.order}: more states add nothing, or would split a pair"
+        )
     if not reduced.stable:
         telemetry.note("the reduced model is not stable: it has poles on or beyond the edge of stability")
     if shortfall:

@@ -25,6 +25,8 @@ class Goal:
     atol: float | None = None
     order: int | None = None
     band: Band = WHOLE_AXIS
+    is_default: bool = False
+    """Whether the user asked for neither a tolerance nor an order."""
 
     @classmethod
     def checked(cls, tol: Any = None, atol: Any = None, order: Any = None, band: Any = None) -> Self:
@@ -34,9 +36,8 @@ class Goal:
         if tol is not None and atol is None and tol < EPS:
             raise InputError(f"tol = {tol:g} cannot be reached: double precision resolves only {EPS:.1e}")
         order = None if order is None else whole_number("order", order, least=0)
-        if tol is None and atol is None and order is None:
-            tol = DEFAULT_TOLERANCE
-        return cls(tol, atol, order, checked_band(band))
+        is_default = tol is None and atol is None and order is None
+        return cls(DEFAULT_TOLERANCE if is_default else tol, atol, order, checked_band(band), is_default)
 
     @property
     def has_tolerance(self) -> bool:

@@ -27,3 +27,9 @@ def case_study(name):
         return butterworth(100)
     model = benchmark_model(name)
     return model | {"B": model["B"][:, 1:], "C": model["C"][:1]} if name == "cdplayer" else model
+
+
+def ladder():
+    """An RLC ladder of five states: passive, with D = 1."""
+    A, B = np.diag([-2.0, 0, 0, 0, -5]) + np.eye(5, k=1) - np.eye(5, k=-1), 2 * np.eye(5, 1, -4)
+    return {"A": A, "B": B, "C": -B.T, "D": np.ones((1, 1))}

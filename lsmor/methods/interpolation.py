@@ -1,0 +1,174 @@
+"""Rational Krylov models: they interpolate at several points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.dense.passivity import is_passive
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError, SingularError
+from lsmor.krylov.rational import Direction, Factors, Interpolation, checked_points
+from lsmor.methods.assessment import Judge
+from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.systems import coerce
+
+# Real points within this ratio gain much the same, so they share a factorization.
+_NEAR = 2.0
+_IDLE_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class _Visit:
+    point: complex
+    right: Direction = None
+    left: Direction = None
+
+
+@method("rational-krylov", needs=(), sized_by="points")
+def rational_krylov(
+    job: Job,
+    *,
+    points: Any = None,
+    two_sided: bool | None = None,
+    tangential: bool = False,
+    right_directions: Any = None,
+    left_directions: Any = None,
+    stabilize: bool | None = None,
+) -> Reduced:
+    """Interpolate at `points` and their conjugates; repeating a point matches its next moments.
+
+    With an order or a tolerance too, the points are used in turn until that is reached.
+    Without points, each is placed where the error is largest.
+    two_sided: matches twice as many moments. The default, if the operators have a transpose.
+    tangential: each adaptive point adds one direction, that of the error, and not a whole block.
+    right_directions, left_directions: for given points, one row each, of inputs and of outputs.
+    stabilize: remove unstable poles, at the cost of exact interpolation. The default without points.
+    """
+    system = job.realization
+    if two_sided:
+        system.pencil.require_transpose("a two-sided projection")
+    two_sided = "transpose" in system.pencil.capabilities if two_sided is None else two_sided
+    if tangential and points is not None and right_directions is None:
+        raise InputError("tangential interpolation at given points needs right_directions")
+    visits = _visits(points, right_directions, left_directions, system.D.shape)
+    stabilize = (visits is None or job.goal.has_tolerance) if stabilize is None else stabilize
+    return _interpolate(job, visits, two_sided, tangential, stabilize)
+
+
+@method("prima", needs=(), sized_by="points")
+def prima(job: Job, *, points: Any = None) -> Reduced:
+    """One-sided block interpolation, which keeps a circuit passive: E = E' >= 0, A + A' <= 0 and C = B'."""
+    system = job.realization
+    if system.B.shape != system.Ct.shape:
+        raise InputError("'prima' needs ports, with as many outputs as inputs: use 'rational-krylov'")
+    reduced = _interpolate(job, _visits(points, None, None, system.D.shape), False, False, False)
+    if not system.space.agree(is_passive, reduced.model):
+        cause = "the model is not passive: 'prima' needs E = E' >= 0, A + A' <= 0 and C = B'"
+        return replace(reduced, shortfall=f"{cause}; 'positive-real' takes any passive system")
+    return replace(reduced, details={**reduced.details, "passive": True})
+
+
+def _visits(points: Any, right: Any, left: Any, shape: tuple[int, ...]) -> list[_Visit] | None:
+    if points is None:
+        if not (right is None and left is None):
+            raise InputError("directions belong to given points: for adaptive ones use tangential=True")
+        return None
+    given = np.atleast_1d(points)
+    checked = checked_points(points)
+
+    def rows(name: str, directions: Any, width: int) -> list[Direction]:
+        if directions is None:
+            return [None] * len(checked)
+        table = np.atleast_2d(directions)
+        parts = (coerce.small_matrix(name, part, (len(given), width)) for part in (table.real, table.imag))
+        table = next(parts) + 1j * next(parts)
+        return [
+            (row.conj() if s.imag < 0 else row if s.imag else row.real)[:, None]
+            for s, row in zip(given, table, strict=True)
+            if s.imag >= 0 or s.conjugate() not in given
+        ]
+
+    sides = rows("right_directions", right, shape[1]), rows("left_directions", left, shape[0])
+    return [_Visit(*visit) for visit in zip(checked, *sides, strict=True)]
+
+
+def _interpolate(
+    job: Job, visits: list[_Visit] | None, two_sided: bool, tangential: bool, stabilize: bool
+) -> Reduced:
+    once = not job.goal.has_tolerance and job.goal.order is None
+
+    def candidates(plan: Plan) -> Iterator[Candidate]:
+        system, used = plan.judge.system, list[complex]()
+        spaces, latest, idle = Interpolation(system, two_sided), StateSpace.constant(system.D, system.dt), 0
+        rounds = cycle([[visit] for visit in visits] if visits and not once else [visits])
+        with Factors(system.pencil) as factors:
+            while (
+                spaces.size < plan.limit and not spaces.exhausted and idle < _IDLE_ROUNDS + len(visits or [])
+            ):
+                known, batch = (
+                    spaces.size,
+                    next(rounds) or [_next_visit(plan.judge, latest, used, tangential, idle)],
+                )
+                spaces.add(
+                    factors, *zip(*((visit.point, visit.right, visit.left) for visit in batch), strict=True)
+                )
+                used += [visit.point for visit in batch]
+                idle = 0 if spaces.size > known else idle + 1
+                if candidate := _projection(spaces, min(spaces.size, plan.limit), used):
+                    latest = candidate.projected.model
+                    yield candidate.stabilized(plan.judge) if stabilize else candidate
+                elif once:
+                    raise InputError("no model of that order interpolates at these points: add or move one")
+                if once:
+                    break
+
+    width = max(job.realization.D.shape)
+    expected = sum((2 if v.point.imag else 1) * (width if v.right is None else 1) for v in visits or [])
+    return reduce_by_growing(job, candidates, expected)
+
+
+def _projection(spaces: Interpolation, size: int, points: list[complex]) -> Candidate | None:
+    try:
+        projected = spaces.model(size)
+    except SingularError:
+        return None
+    V, W, pencil = spaces.V[:, :size], spaces.W[:, :size], spaces.system.pencil
+    has_bases = "transpose" in pencil.capabilities
+    return Candidate(
+        projected, (lambda: (V, pencil.apply_E(W, True))) if has_bases else None, {"points": np.array(points)}
+    )
+
+
+def _next_visit(judge: Judge, model: StateSpace, used: list[complex], tangential: bool, idle: int) -> _Visit:
+    misfit = judge.misfit(model)
+
+    def place() -> _Visit:
+        point = _point_for(misfit.frequency * (1 + idle), model, used)
+        if not tangential:
+            return _Visit(point)
+        error: Array = (
+            misfit.matrix if point.imag else max(misfit.matrix.real, misfit.matrix.imag, key=np.linalg.norm)
+        )
+        left, _, right = np.linalg.svd(error)
+        return _Visit(point, right[:1].conj().T, left[:, :1].conj())
+
+    return judge.system.space.agree(place)
+
+
+def _point_for(frequency: float, model: StateSpace, used: list[complex]) -> complex:
+    """A real point is half the price, and serves unless the model resonates."""
+    if model.dt:
+        return complex(z) if abs((z := np.exp(1j * frequency * model.dt)).imag) > 1e-8 else float(z.real)
+    poles = model.poles
+    if np.isinf(frequency):
+        frequency = 10 * abs(poles).max(initial=0.1)
+    if frequency and (not model.order or (abs(poles.imag) > 2 * abs(poles.real)).any()):
+        return complex(0, frequency)
+    near = (s for s in used if s.real and not s.imag and 1 / _NEAR < frequency / s.real < _NEAR)
+    return next(near, float(frequency))

@@ -1,0 +1,96 @@
+"""IRKA: a model that meets the first-order conditions for the least H2 error."""
+
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.dense.balancing import Balancing
+from lsmor.dense.norms import h2_norm
+from lsmor.dense.optimal import FixedPoint, Tangents, interpolant, settle
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.errors import InputError, SingularError
+from lsmor.krylov.rational import tangential_interpolation
+from lsmor.methods.assessment import BySurrogate
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.options import positive, whole_number
+
+
+@method("irka")
+def irka(
+    job: Job,
+    *,
+    convergence: float = 1e-6,
+    max_iterations: int = 300,
+    polish: bool = False,
+    solver: str = "auto",
+) -> Reduced:
+    """Interpolate at the mirror images of the model's own poles, until they move by less than `convergence`.
+
+    It starts from balanced truncation and runs on the surrogate. If it does not converge, the result is the
+    stable iterate of least H2 error. `polish` goes on with the full system, at a factorization a point.
+    """
+    tol, limit = positive("convergence", convergence), whole_number("max_iterations", max_iterations)
+    reduced = reduce_surrogate(job, partial(_family, tol, limit), solver)
+    if polish and reduced.model.order:
+        reduced = _polished(job, reduced, tol, limit)
+    if not reduced.details["converged"]:
+        telemetry.note(f"IRKA did not converge in {limit} iterations: this is its best stable model")
+    return reduced
+
+
+def _h2_error(full: StateSpace, model: StateSpace) -> float:
+    return h2_norm(full - model) if model.is_stable else np.inf
+
+
+def _details(run: FixedPoint) -> dict[str, Any]:
+    return {"converged": run.converged, "iterations": len(run.changes), "changes": np.array(run.changes)}
+
+
+def _family(tol: float, limit: int, full: StateSpace) -> Family:
+    balancing = Balancing(full)
+    # In balanced coordinates the bases are well conditioned.
+    minimal = balancing.truncated(balancing.rank)
+
+    def step(model: StateSpace) -> tuple[Projected, float]:
+        tangents = Tangents.mirroring(model)
+        following = interpolant(minimal.model, tangents)
+        return minimal.then(following), Tangents.mirroring(following.model).distance(tangents)
+
+    @cache
+    def run(order: int) -> FixedPoint:
+        start = balancing.truncated(order)
+        if order in (0, balancing.rank):
+            return FixedPoint(start, [], True)
+        return settle(start, step, partial(_h2_error, minimal.model), tol, limit)
+
+    def details(order: int) -> dict[str, Any]:
+        return _details(run(order)) | {"h2_error": _h2_error(minimal.model, run(order).best.model)}
+
+    return Family(
+        lambda order: run(order).best, balancing.orders(), balancing.values, balancing.values, details
+    )
+
+
+def _polished(job: Job, reduced: Reduced, tol: float, limit: int) -> Reduced:
+    system, judge = job.realization, BySurrogate(job, job.goal)
+    agree, cost = system.space.agree, partial(_h2_error, judge.surrogate.model)
+    if judge.kept_order:
+        raise InputError("polish needs a stable system")
+
+    def step(model: StateSpace) -> tuple[Projected, float]:
+        tangents = agree(Tangents.mirroring, model)
+        spaces = tangential_interpolation(system, tangents)
+        try:
+            following = spaces.model(spaces.size).model
+        except SingularError:
+            raise np.linalg.LinAlgError from None
+        return Projected(following), agree(lambda: Tangents.mirroring(following).distance(tangents))
+
+    run = settle(Projected(reduced.model), step, partial(agree, cost), tol, limit)
+    details = _details(run) | {"h2_error": agree(cost, run.best.model)}
+    return replace(judge.assess(run.best.model), hsv=reduced.hsv, details=details)

@@ -1,0 +1,205 @@
+"""Modal truncation: the model keeps some of the system's own poles."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Band, Tall
+from lsmor.dense.modes import (
+    SAME_POLE,
+    Mode,
+    eigenvectors,
+    modal_model,
+    partial_fractions,
+    real_left,
+    real_right,
+)
+from lsmor.dense.response import on_axis, transfer
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.errors import InputError
+from lsmor.krylov.dominant import find_engine
+from lsmor.krylov.eigen import eigenpairs_near
+from lsmor.methods.assessment import BySurrogate
+from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.operators.realization import Realization
+from lsmor.options import one_of, positive
+from lsmor.surrogates.exact import SMALL
+
+_PER_SEARCH, _MAX_SEARCHES = 12, 40
+
+
+@method("modal", sized_by="threshold")
+def modal(
+    job: Job,
+    *,
+    select: str = "dominance",
+    threshold: float | None = None,
+    static_correction: bool = False,
+    engine: str = "auto",
+) -> Reduced:
+    """Keep the modes that rank highest, up to the order or the tolerance, or all above a `threshold`.
+
+    select: "dominance", the peak of a mode's own response; "gain", the modal gain factor, which ignores
+        damping; or "band", the modes inside the band, slowest first and then those nearest to it.
+    static_correction: add to D what the dropped modes give at zero frequency.
+    engine: "slepc", "arpack" or "arnoldi"; by default the first that can run.
+    """
+    score = partial(_SCORES[one_of("selection", select, _SCORES)], job.goal.band, job.realization.dt)
+    least = -np.inf if threshold is None else positive("threshold", threshold)
+    if select == "band" and threshold is not None:
+        raise InputError("a threshold belongs to the selections 'dominance' and 'gain'")
+    if select == "band" and job.goal.is_default and job.goal.band[1] < np.inf:
+        job, least = job.unsized(), 0.0
+    space = job.realization.space
+    if engine == "auto":
+        engine = "slepc" if find_spec("slepc4py") else "arpack" if space.ranks == 1 else "arnoldi"
+    find_engine(engine, space)
+    return reduce_by_growing(job, partial(_candidates, score, least, static_correction, engine), 60)
+
+
+def _continuous(mode: Mode, dt: float | None) -> complex:
+    return complex(np.log(complex(mode.pole) or 1e-300)) / dt if dt else mode.pole
+
+
+def _gain_factor(band: Band, dt: float | None, mode: Mode) -> float:
+    """||(cd + w cv) b|| / w^2 for the mode's second-order form, whose numerator is (cv s + cd) b."""
+    pole, residue = _continuous(mode, dt), np.outer(mode.c, mode.b)
+    if not pole.imag:
+        return mode.residue / abs(pole)
+    return float(
+        np.linalg.norm(2 * abs(pole) * residue.real - 2 * (residue * pole.conjugate()).real, 2)
+        / abs(pole) ** 2
+    )
+
+
+def _band_rank(band: Band, dt: float | None, mode: Mode) -> float:
+    frequency = abs(_continuous(mode, dt))
+    outside = max(band[0] / frequency, frequency / band[1])
+    return 1 / frequency if outside <= 1 else -outside
+
+
+_SCORES: dict[str, Callable[[Band, float | None, Mode], float]] = {
+    "dominance": lambda band, dt, mode: mode.peak(dt),
+    "gain": _gain_factor,
+    "band": _band_rank,
+}
+
+
+@dataclass(frozen=True)
+class _Found:
+    mode: Mode
+    right: Tall
+    left: Tall
+
+
+class _Search:
+    """Finds a large system's true modes near its surrogate's. Collective."""
+
+    def __init__(self, system: Realization, engine: str) -> None:
+        self._system, self._engine = system, engine
+        self.found: list[_Found] = []
+        self.discs: list[tuple[complex, float]] = []
+        """Each pole inside one of these has been found."""
+
+    def covers(self, pole: complex) -> bool:
+        return any(
+            min(abs(pole - centre), abs(pole.conjugate() - centre)) < radius for centre, radius in self.discs
+        )
+
+    def near(self, hint: complex) -> None:
+        system, count = self._system, _PER_SEARCH
+        centre = hint + 1e-3 * abs(hint.real)
+        while True:
+            pairs = eigenpairs_near(system.pencil, centre, count, left=True, engine=self._engine)
+            distances = abs(pairs.values - centre)
+            # The farthest pole may have more copies than were found.
+            radius = distances.max() * (1 - 1e-6) if len(distances) >= count else np.inf
+            if (distances < radius).any() or radius == np.inf:
+                break
+            count *= 2
+        assert pairs.left is not None
+        poles = np.where(
+            abs(pairs.values.imag) < SAME_POLE * abs(pairs.values), pairs.values.real, pairs.values
+        )
+        new = (distances < radius) & ~np.array([self.covers(pole) for pole in poles], dtype=bool)
+        X, Y, gram = pairs.right[:, new], pairs.left[:, new], system.space.gram
+        for mode in system.space.agree(
+            partial_fractions, poles[new], gram(system.B, Y).T, gram(system.Ct, X)
+        ):
+            self.found.append(_Found(mode, X @ mode.right, Y @ mode.left))
+        self.discs.append((centre, radius))
+
+
+def _candidates(
+    score: Callable[[Mode], float], least: float, corrected: bool, engine: str, plan: Plan
+) -> Iterator[Candidate]:
+    assert isinstance(plan.judge, BySurrogate)
+    system, surrogate, agree = plan.judge.system, plan.judge.surrogate, plan.judge.system.space.agree
+    hints = sorted(agree(_modes, surrogate.model), key=score, reverse=True)
+    search = _Search(system, engine) if system.space.size > SMALL else None
+    for size in plan.sizes():
+        while search:
+            found = _best(search.found, lambda item: score(item.mode), least, size)
+            is_full = sum(item.mode.order for item in found) >= size - 1 and found
+            bar = score(found[-1].mode) if is_full else least
+            hint = next((m.pole for m in hints if score(m) >= bar and not search.covers(m.pole)), None)
+            if hint is None or len(search.discs) >= _MAX_SEARCHES:
+                break
+            telemetry.progress(f"modes: {len(search.found)} found")
+            search.near(hint)
+        if not search:
+            found = _best(
+                [_Found(m, m.right, m.left) for m in hints], lambda item: score(item.mode), least, size
+            )
+        modes = [item.mode for item in found]
+        model = modal_model(modes, system.D, system.dt)
+        if corrected:
+            model = replace(model, D=model.D + agree(_static_gap, surrogate.model, model))
+        identity = np.eye(model.order)
+        bases = partial(_bases, plan.judge, found, bool(search)) if found else None
+        yield Candidate(
+            Projected(model, identity, identity), bases, {"poles": np.array([m.pole for m in modes])}
+        )
+        if model.order < size - 1:
+            break
+
+
+def _modes(model: StateSpace) -> list[Mode]:
+    """With their vectors in the model's own coordinates."""
+    try:
+        poles, right, left = eigenvectors(model)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "'modal' needs a full set of eigenvectors, which is lacking: use 'balanced'"
+        ) from None
+    modes = partial_fractions(poles, left.T @ model.B, model.C @ right)
+    strongest = max((mode.peak(model.dt) for mode in modes), default=0)
+    return [
+        replace(mode, right=right @ mode.right, left=left @ mode.left)
+        for mode in modes
+        if mode.peak(model.dt) > 1e-14 * strongest
+    ]
+
+
+def _best(items: list[_Found], score: Callable[[_Found], float], least: float, size: int) -> list[_Found]:
+    ranked = sorted((item for item in items if score(item) >= least), key=score, reverse=True)
+    return ranked[: int(np.searchsorted(np.cumsum([item.mode.order for item in ranked]), size, side="right"))]
+
+
+def _static_gap(full: StateSpace, model: StateSpace) -> Array:
+    return transfer(full - model, on_axis(np.zeros(1), full.dt))[0].real
+
+
+def _bases(judge: BySurrogate, found: list[_Found], are_tall: bool) -> tuple[Tall, Tall]:
+    modes = [item.mode for item in found]
+    V, W = real_right([item.right for item in found], modes), real_left([item.left for item in found], modes)
+    if are_tall:
+        return V, judge.system.pencil.apply_E(W, True)
+    bases = judge.surrogate.lift(V, W)
+    return bases.right, bases.left

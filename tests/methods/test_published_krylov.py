@@ -1,0 +1,105 @@
+"""Antoulas, Approximation of Large-Scale Dynamical Systems; Grimme, Sorensen and Van Dooren."""
+
+import numpy as np
+import pytest
+
+import lsmor
+from tests.support import oracles, textbook
+
+
+def reduce(name, **options):
+    model = textbook.case_study(name)
+    result = lsmor.reduce(lsmor.System(**model), **options)
+    error = oracles.difference(model, result.model)
+    return (
+        result,
+        oracles.hinf_norm(error) / oracles.hinf_norm(model),
+        oracles.h2_norm(error) / oracles.h2_norm(model),
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "order", "point", "peak", "energy"),
+    [
+        ("building", "lanczos", 31, 2, 8.031e-3, 1.261e-2),
+        ("cdplayer", "arnoldi", 12, 200, 1.8881e-2, 1.8403e-2),
+        ("beam", "arnoldi", 13, 1, 3.7763e-3, 1.6788e-2),
+        ("beam", "lanczos", 13, 1, 9.6797e-4, 1.0550e-2),
+        ("building", "least-squares", 31, 1, 8.7068e-3, 7.5297e-3),
+        ("cdplayer", "least-squares", 12, 200, 2.0738e-2, 1.2399e-2),
+    ],
+)
+def test_low_order_case_studies(name, method, order, point, peak, energy):
+    result, *errors = reduce(name, method=method, order=order, points=point)
+    assert errors == pytest.approx([peak, energy], rel=1e-3) and result.error.value == pytest.approx(
+        peak, rel=5e-3
+    )
+
+
+def test_the_butterworth_filter():
+    result = reduce("butterworth", method="lanczos", order=35, points=0.1)
+    assert result[1:] == pytest.approx([1.0397, 0.36801], rel=1e-2)
+
+
+def test_one_sided_projection_of_the_cd_player():
+    result = reduce("cdplayer", method="rational-krylov", points=[200] * 12, two_sided=False)
+    assert result[1:] == pytest.approx([2.1332e-2, 2.0598e-2], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("steps", "removed", "peak", "energy"),
+    [
+        (12, [96.3366], 1.3399e-2, 1.2804e-2),
+        (20, [518.151], 3.6575e-2, 1.2056e-2),
+        (30, [335.393 - 4014.93j, 335.393 + 4014.93j, 2643.18], 5.4492e-4, 3.6412e-3),
+    ],
+)
+def test_restarted_lanczos_on_the_cd_player(steps, removed, peak, energy):
+    result, *errors = reduce("cdplayer", method="lanczos", order=steps, points=200)
+    assert (
+        result.stable
+        and result.order == steps - len(removed)
+        and result.details["restarts"] == (len(removed) + 1) // 2
+    )
+    assert np.allclose(np.sort_complex(result.details["removed_poles"].round(4)), removed, rtol=1e-4)
+    assert errors == pytest.approx([peak, energy], rel=1e-3)
+
+
+@pytest.mark.parametrize(("steps", "unstable", "extended"), [(20, 8, 21), (30, 4, 30), (40, 7, 42)])
+def test_lanczos_at_infinity_gets_past_a_zero_first_moment(steps, unstable, extended):
+    options = {"method": "lanczos", "order": steps, "points": np.inf}
+    assert reduce("cdplayer", **options)[0].order == steps - unstable
+    assert reduce("cdplayer", **options, extend=True)[0].order == extended
+
+
+def test_approximate_balancing_of_the_cd_player():
+    assert reduce("cdplayer", method="cross-gramian", order=12, rank=28)[1] == pytest.approx(
+        9.74e-4, rel=0.05
+    )
+
+
+def test_modal_gain_factors_of_the_space_station():
+    assert reduce("iss", method="modal", select="gain", order=26)[1] == pytest.approx(9.055e-3, rel=1e-3)
+
+
+S = np.array([0.3j, 2, 1 + 5j])
+
+
+def response(model, **options):
+    return oracles.response(lsmor.reduce(lsmor.System(**model), **options).model, S).ravel()
+
+
+def test_partial_realizations():
+    model = textbook.companion([-24, -8, -12, -3], [-12, 6, 1, 1])
+    system = lsmor.System(**model)
+    for size, expected in enumerate(
+        [1 / (S + 2), (S - 1) / (S**2 + S + 2), (S**2 + S - 6) / (S**3 + 3 * S**2 - 4)], 1
+    ):
+        found = lsmor.krylov.lanczos(system, size)
+        small = {"A": found.T, "B": found.left.T @ model["B"], "C": model["C"] @ found.right}
+        assert np.allclose(oracles.response(small, S).ravel(), expected)
+
+
+def test_spectral_zeros_of_the_ladder():
+    found = response(textbook.ladder(), method="spectral-zeros", points=[1.8355, 1.3018])
+    assert np.allclose(found, (S**2 + 1.766176 * S + 1.490504) / (S**2 + 5.879769 * S + 3.830497), rtol=1e-5)
