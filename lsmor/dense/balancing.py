@@ -1,6 +1,7 @@
 """Square-root balancing. A balancing variant is this with another pair of gramian factors."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -8,6 +9,8 @@ import scipy.linalg
 from lsmor.arrays import EPS, Array
 from lsmor.dense.lyapunov import observability_factor, reachability_factor
 from lsmor.dense.statespace import Projected, StateSpace
+
+_BLURRED = 1e-13
 
 
 def balancing_maps(product: Array) -> tuple[Array, Array, Array]:
@@ -51,6 +54,20 @@ class Balancing:
         full = self.balanced
         model = replace(full, A=full.A[:order, :order], B=full.B[:order], C=full.C[:, :order])
         return Projected(model, self.right[:, :order], self.left[:, :order])
+
+    @cached_property
+    def minimal(self) -> Projected:
+        """The stable model without the states that rounding blurs, for a method to go on from."""
+        for order in reversed(self.orders()):
+            if order == 0 or self.values[order - 1] > _BLURRED * self.values[0]:
+                right, left = self.right[:, :order], self.left[:, :order]
+                found = Projected.of(self.model, right, np.linalg.solve(left.T @ right, left.T).T)
+                if found.model.is_stable:
+                    break
+        return found
+
+    def orders_of_minimal(self) -> list[int]:
+        return [order for order in self.orders() if order <= self.minimal.model.order]
 
     def balancing_free(self, order: int) -> Projected:
         """The transfer function of `truncated`, in orthonormal coordinates of the model's own states."""

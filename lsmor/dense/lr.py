@@ -65,7 +65,7 @@ class Restart:
 
 
 def lr_restart(T: Array, shifts: Array) -> Restart:
-    """Filter both start vectors by t - shift for each shift: a single LR step if real, a double one for a pair."""
+    """Filter both start vectors by t - shift for each shift: one LR step, or a double one for a pair."""
     right = left = np.eye(len(T))
     for shift in shifts[shifts.imag >= 0]:
         current = left.T @ T @ right

@@ -39,9 +39,9 @@ class Mode:
 
 
 def partial_fractions(poles: Array, inputs: Array, outputs: Array) -> list[Mode]:
-    """From each eigenvalue's row of `inputs` and column of `outputs`. Those below the real axis are left out.
+    """From each eigenvalue's row of `inputs` and column of `outputs`. A pair counts once.
 
-    The copies of a repeated pole are summed first: the ports may excite far fewer modes than there are copies.
+    The copies of a repeated pole are summed first, since the ports may excite only a few of them.
     """
     modes, free = [], poles.imag >= 0
     while free.any():

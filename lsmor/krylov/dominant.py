@@ -17,17 +17,24 @@ from lsmor.parallel.space import Space
 Engine = Callable[[Space, Operator, Tall, int, float, int], tuple[Tall, Convergence]]
 """(space, operator, start, count, tol, max_restarts) -> columns that span the subspace, or what was found."""
 
+TIE, _MOST_TIES = 1e-8, 24
 _NOISE = 16 * EPS
 _PROBE_TOLERANCE, _FEW_EIGENVALUES = 1e-2, 1e-11
 
 
 def dominant_subspace(
-    space: Space, operator: Operator, count: int, engine: Engine, tol: float, max_restarts: int
+    space: Space,
+    operator: Operator,
+    count: int,
+    engine: Engine,
+    tol: float,
+    max_restarts: int,
+    ties: bool = False,
 ) -> tuple[Tall, Convergence]:
     """Orthonormal columns whose span holds the `count` largest eigenvalues, with multiplicity. Collective.
 
     A Krylov space holds one copy of each eigenvalue. So what was found is deflated, and the search is
-    repeated from a new start until it turns up nothing larger.
+    repeated from a new start until it turns up nothing larger; with `ties`, nothing as large.
     """
     if space.size <= 2 * working_size(count):
         return np.eye(space.local_size, space.size, space.start), Convergence(True, 0, np.zeros(1))
@@ -51,7 +58,7 @@ def dominant_subspace(
         Q = np.array(basis.array)
         return Q, space.agree(_moduli, space.gram(Q, deflated(Q)) if Q.shape[1] else np.zeros((0, 0))), run
 
-    for seed in range(2 * count + 1):
+    for seed in range(2 * count + 1 + _MOST_TIES * ties):
         start = space.random(1, seed)
         for _ in range(2):  # which leaves nothing of the null space, even of a defective one
             start = deflated(start / (space.norm(start) or 1))
@@ -60,8 +67,8 @@ def dominant_subspace(
         least = sizes[count - 1] if len(sizes) >= count else 0.0
         if least and search(start, 1, _PROBE_TOLERANCE)[1].max(initial=0) < least * (1 - _PROBE_TOLERANCE):
             break
-        Q, new, run = search(start, max(count - len(sizes), min(seed, count)), tol)
-        if least and new.max(initial=0) <= least * (1 + 1e-8):
+        Q, new, run = search(start, max(count - len(sizes), min(seed, count), 1), tol)
+        if least and new.max(initial=0) <= least * (1 - TIE if ties else 1 + TIE):
             break
         found.extend(Q)
         sizes, runs = -np.sort(-np.append(sizes, new)), [*runs, run]

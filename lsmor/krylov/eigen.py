@@ -8,7 +8,7 @@ from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.krylov.convergence import Convergence
-from lsmor.krylov.dominant import dominant_subspace, find_engine
+from lsmor.krylov.dominant import TIE, dominant_subspace, find_engine
 from lsmor.krylov.factorization import Operator
 from lsmor.operators.pencil import Inverse, Pencil, factor_near
 from lsmor.parallel.space import Space
@@ -42,13 +42,15 @@ def eigenpairs_near(
     engine: str = "auto",
     tol: float = TOLERANCE,
     max_restarts: int = MAX_RESTARTS,
+    ties: bool = False,
 ) -> Eigenpairs:
     """The `count` finite eigenvalues nearest to the shift, with multiplicity. Collective.
 
     There are fewer if the pencil has no more, and one more if that completes a pair at a real shift.
+    With `ties` there are also all that are as near as the last.
     A shift on an eigenvalue is moved. A ConvergenceError carries the pairs as far as they got.
     """
-    space, run = pencil.space, find_engine(engine, pencil.space)
+    space, engine_options = pencil.space, (find_engine(engine, pencil.space), tol, max_restarts, ties)
     shift, resolvent = factor_beside(pencil, shift)
 
     def search(side: Pencil, inverse: Inverse, wanted: int) -> tuple[Array, Tall, Convergence]:
@@ -57,17 +59,17 @@ def eigenpairs_near(
 
         if shift.imag:
             doubled = space.like(2 * space.local_size)
-            parts, convergence = dominant_subspace(doubled, _real_form(M), 2 * wanted, run, tol, max_restarts)
+            parts, convergence = dominant_subspace(doubled, _real_form(M), 2 * wanted, *engine_options)
             Q = _complex_span(space, parts)
         else:
-            Q, convergence = dominant_subspace(space, M, wanted, run, tol, max_restarts)
-        return *_ritz_pairs(space, M, Q, wanted, real=not shift.imag), convergence
+            Q, convergence = dominant_subspace(space, M, wanted, *engine_options)
+        return *_ritz_pairs(space, M, Q, wanted, not shift.imag, ties), convergence
 
     with resolvent, telemetry.phase("eigenvalues"):
         inverted, X, convergence = search(pencil, resolvent, count)
         Y = X if left else None
         if left and not pencil.symmetric and len(inverted):
-            _, Y, dual = search(pencil.T, resolvent.T, len(inverted) + _SPARE)
+            _, Y, dual = search(pencil.T, resolvent.T, len(inverted) + _SPARE * (not ties))
             convergence = convergence if dual.converged else dual
     values, EX, (size_A, size_E) = shift - 1 / inverted, pencil.apply_E(X), norm_estimates(pencil)
     if Y is not None:
@@ -120,27 +122,32 @@ def _complex_span(space: Space, parts: Tall) -> Tall:
     return Q @ directions[:, sizes > 0.1]
 
 
-def _ritz_pairs(space: Space, M: Operator, Q: Tall, count: int, real: bool) -> tuple[Array, Tall]:
+def _ritz_pairs(space: Space, M: Operator, Q: Tall, count: int, real: bool, ties: bool) -> tuple[Array, Tall]:
     """M's largest nonzero eigenvalues in the span of Q, and their vectors."""
     if not Q.shape[1]:
         return np.zeros(0, complex), Q.astype(complex)
     image = M(Q)
-    values, mixing = space.agree(_largest_first, space.gram(Q, image), count, real)
+    values, mixing = space.agree(_largest_first, space.gram(Q, image), count, real, ties)
     if not len(values):
         return values, Q[:, :0].astype(complex)
     # Taking the image clears the vectors of what E does not see.
     X = image @ mixing
     X /= space.column_norms(X)
     # Rounding splits an infinite eigenvalue into huge finite ones, which another product gives away.
-    misfits = space.column_norms(M(X) - X * values)
-    finite = space.agree(lambda: (abs(values) > 1e-4 * abs(values[0])) | (misfits < 0.1 * abs(values)))
+    # That product also magnifies rounding along the large ones, so those directions are left out.
+    large, misfits = abs(values) > 1e-4 * abs(values[0]), M(X) - X * values
+    dominant = space.qr(X[:, large])[0]
+    sizes = space.column_norms(misfits - dominant @ space.gram(dominant, misfits))
+    finite = space.agree(lambda: large | (sizes < 0.1 * abs(values)))
     return values[finite], X[:, finite]
 
 
-def _largest_first(H: Array, count: int, real: bool) -> tuple[Array, Array]:
+def _largest_first(H: Array, count: int, real: bool, ties: bool) -> tuple[Array, Array]:
     values, vectors = np.linalg.eig(H)
     order = np.argsort(-abs(values), kind="stable")
     order = order[abs(values[order]) > 16 * EPS * np.linalg.norm(H, 1)]
+    if ties and count < len(order):
+        count = int(np.sum(abs(values) >= abs(values[order[count - 1]]) * (1 - TIE)))
     splits_pair = real and np.count_nonzero(values[order[:count]].imag) % 2
     order = order[: count + bool(splits_pair)]
     return values[order].astype(complex), vectors[:, order].astype(complex)

@@ -29,7 +29,7 @@ def cross_gramian(job: Job, *, rank: int | None = None, solver: str = "auto") ->
 
     For a symmetric transfer function, such as any with one input and output, this is balanced truncation.
     Any other is first made a block of a symmetric one. By default the gramian is the surrogate's.
-    With a working `rank`, two or three times the order, it comes from the restarted iteration on the full system.
+    With a working `rank`, two or three times the order, the restarted iteration finds the full system's.
     """
     if rank is None:
         return reduce_surrogate(job, _family, solver)
@@ -38,7 +38,7 @@ def cross_gramian(job: Job, *, rank: int | None = None, solver: str = "auto") ->
 
 def _family(full: StateSpace) -> Family:
     balancing = Balancing(full)
-    minimal = balancing.truncated(balancing.rank)
+    minimal = balancing.minimal
     family = _dominant_parts(
         minimal.model, minimal.model if _is_symmetric(minimal.model) else _symmetrized(minimal.model)
     )
@@ -71,7 +71,7 @@ def _is_symmetric(model: StateSpace) -> bool:
 
 
 def _symmetrized(model: StateSpace) -> StateSpace:
-    """B = [J C', B] and C = [C; B' J^-1], for the J with A J = J A' that weighs both ends of each mode alike."""
+    """B = [J C', B] and C = [C; B' J^-1], for the J with A J = J A' that balances each mode."""
     modes = np.linalg.eig(model.A)[1]
     if model.order and np.linalg.cond(modes) > 1e7:
         raise InputError("the symmetrizer needs a full set of eigenvectors, which is lacking: use 'balanced'")

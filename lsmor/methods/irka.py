@@ -54,7 +54,7 @@ def _details(run: FixedPoint) -> dict[str, Any]:
 def _family(tol: float, limit: int, full: StateSpace) -> Family:
     balancing = Balancing(full)
     # In balanced coordinates the bases are well conditioned.
-    minimal = balancing.truncated(balancing.rank)
+    minimal = balancing.minimal
 
     def step(model: StateSpace) -> tuple[Projected, float]:
         tangents = Tangents.mirroring(model)
@@ -64,7 +64,7 @@ def _family(tol: float, limit: int, full: StateSpace) -> Family:
     @cache
     def run(order: int) -> FixedPoint:
         start = balancing.truncated(order)
-        if order in (0, balancing.rank):
+        if order in (0, minimal.model.order):
             return FixedPoint(start, [], True)
         return settle(start, step, partial(_h2_error, minimal.model), tol, limit)
 
@@ -72,7 +72,11 @@ def _family(tol: float, limit: int, full: StateSpace) -> Family:
         return _details(run(order)) | {"h2_error": _h2_error(minimal.model, run(order).best.model)}
 
     return Family(
-        lambda order: run(order).best, balancing.orders(), balancing.values, balancing.values, details
+        lambda order: run(order).best,
+        balancing.orders_of_minimal(),
+        balancing.values,
+        balancing.values,
+        details,
     )
 
 

@@ -33,11 +33,12 @@ def least_squares(job: Job, *, points: Any = None, solver: str = "auto") -> Redu
 
 def _family(points: list[complex] | None, full: StateSpace) -> Family:
     balancing = Balancing(full)
-    minimal, root = balancing.truncated(balancing.rank), np.sqrt(balancing.values[: balancing.rank, None])
-    nested = _krylov_basis(minimal.model, points) if points and balancing.rank else None
+    minimal = balancing.minimal
+    root = np.sqrt(balancing.values[: minimal.model.order, None])
+    nested = _krylov_basis(minimal.model, points) if points and minimal.model.order else None
 
     def at(order: int) -> Projected:
-        if order in (0, balancing.rank):
+        if order in (0, minimal.model.order):
             return balancing.truncated(order)
         if nested is None:
             V = tangential_basis(minimal.model, Tangents.mirroring(balancing.truncated(order).model))
@@ -47,7 +48,7 @@ def _family(points: list[complex] | None, full: StateSpace) -> Family:
         tested, triangle = np.linalg.qr(root * V)
         return minimal.then(Projected.of(minimal.model, np.linalg.solve(triangle.T, V.T).T, root * tested))
 
-    orders = balancing.orders() if nested is None else range(nested.shape[1] + 1)
+    orders = balancing.orders_of_minimal() if nested is None else range(nested.shape[1] + 1)
     return Family(at, orders, balancing.values, balancing.values)
 
 

@@ -10,7 +10,6 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import Array, Band, Tall
 from lsmor.dense.modes import (
-    SAME_POLE,
     Mode,
     eigenvectors,
     modal_model,
@@ -20,7 +19,7 @@ from lsmor.dense.modes import (
 )
 from lsmor.dense.response import on_axis, transfer
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.errors import InputError
+from lsmor.errors import ConvergenceError, InputError
 from lsmor.krylov.dominant import find_engine
 from lsmor.krylov.eigen import eigenpairs_near
 from lsmor.methods.assessment import BySurrogate
@@ -32,6 +31,9 @@ from lsmor.options import one_of, positive
 from lsmor.surrogates.exact import SMALL
 
 _PER_SEARCH, _MAX_SEARCHES = 12, 40
+_FEW_RESTARTS = 20
+# Widens a disc, so that a pole on its edge is still inside when it is found again.
+_ROUNDING = 1e-7
 
 
 @method("modal", sized_by="threshold")
@@ -112,22 +114,33 @@ class _Search:
             min(abs(pole - centre), abs(pole.conjugate() - centre)) < radius for centre, radius in self.discs
         )
 
-    def near(self, hint: complex) -> None:
-        system, count = self._system, _PER_SEARCH
-        centre = hint + 1e-3 * abs(hint.real)
-        while True:
-            pairs = eigenpairs_near(system.pencil, centre, count, left=True, engine=self._engine)
-            distances = abs(pairs.values - centre)
-            # The farthest pole may have more copies than were found.
-            radius = distances.max() * (1 - 1e-6) if len(distances) >= count else np.inf
-            if (distances < radius).any() or radius == np.inf:
-                break
-            count *= 2
-        assert pairs.left is not None
-        poles = np.where(
-            abs(pairs.values.imag) < SAME_POLE * abs(pairs.values), pairs.values.real, pairs.values
+    def beyond(self) -> complex | None:
+        """The slowest place next to a disc where no search has been."""
+        places = (
+            c * (1 + side * r / abs(c))
+            for c, r in self.discs
+            for side in (-1.2, 1.2)
+            if r < abs(c) or side > 0
         )
-        new = (distances < radius) & ~np.array([self.covers(pole) for pole in poles], dtype=bool)
+        return min(
+            (place for place in places if np.isfinite(place) and not self.covers(place)),
+            key=abs,
+            default=None,
+        )
+
+    def near(self, hint: complex) -> None:
+        system, centre = self._system, hint + 0.05 * abs(hint.real)
+        find = partial(eigenpairs_near, system.pencil, centre, left=True, engine=self._engine, ties=True)
+        try:
+            pairs = find(_PER_SEARCH, max_restarts=_FEW_RESTARTS)
+        except ConvergenceError:  # the neighbours of a lone pole can all be about equally far away
+            pairs = find(1)
+        farthest = abs(np.append(pairs.values, hint) - centre).max()
+        radius = float(farthest + _ROUNDING * (farthest + abs(centre)))
+        assert pairs.left is not None
+        rounding = 1e-6 * abs(pairs.values - centre) if centre.imag else 0
+        poles = np.where(abs(pairs.values.imag) < rounding, pairs.values.real, pairs.values)
+        new = ~np.array([self.covers(pole) for pole in poles], dtype=bool)
         X, Y, gram = pairs.right[:, new], pairs.left[:, new], system.space.gram
         for mode in system.space.agree(
             partial_fractions, poles[new], gram(system.B, Y).T, gram(system.Ct, X)
@@ -149,6 +162,7 @@ def _candidates(
             is_full = sum(item.mode.order for item in found) >= size - 1 and found
             bar = score(found[-1].mode) if is_full else least
             hint = next((m.pole for m in hints if score(m) >= bar and not search.covers(m.pole)), None)
+            hint = search.beyond() if hint is None and bar == -np.inf else hint
             if hint is None or len(search.discs) >= _MAX_SEARCHES:
                 break
             telemetry.progress(f"modes: {len(search.found)} found")

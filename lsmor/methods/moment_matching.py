@@ -31,7 +31,7 @@ def arnoldi(job: Job, *, points: Any = None, stabilize: bool = True) -> Reduced:
 
 @method("lanczos")
 def lanczos(job: Job, *, points: Any = None, stabilize: bool = True, extend: bool = False) -> Reduced:
-    """The Pade model: 2k moments with k states. LR restarts remove its unstable poles, and so lower its order.
+    """The Pade model: 2k moments with k states. LR restarts remove its unstable poles, and lower its order.
 
     With `extend` the process first takes as many further steps as it will then undo, to keep the order.
     """

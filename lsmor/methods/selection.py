@@ -32,7 +32,7 @@ class Family:
     admits_unstable: bool = False
     """Whether a model that is not stable may be chosen. Its error is still that of the frequency response."""
     requires: Callable[[StateSpace], bool] = lambda model: True
-    """What the method promises besides, such as passivity. An order at which rounding breaks it is skipped."""
+    """What the method promises besides, such as passivity. An order that breaks it is skipped."""
 
 
 def reduce_surrogate(

@@ -84,7 +84,7 @@ class Space:
 
     def gram(self, X: Tall, Y: Tall) -> Array:
         """X^H Y."""
-        if X.flags.f_contiguous and X.shape[1] > Y.shape[1] and not np.iscomplexobj(X):
+        if X.flags.f_contiguous and X.shape[1:] > Y.shape[1:] and not np.iscomplexobj(X):
             return self.sum((Y.T @ X).T)  # BLAS is a quarter faster this way round
         return self.sum(X.conj().T @ Y if np.iscomplexobj(X) else X.T @ Y)
 

@@ -88,3 +88,8 @@ def test_no_convergence_raises(engine):
     with pytest.raises(lsmor.ConvergenceError, match="restarts") as caught:
         near(ports(sp.diags_array(-np.arange(1.0, 500))), 1e5, 4, engine=engine, max_restarts=1)
     assert not caught.value.result.convergence.converged
+
+
+@pytest.mark.parametrize("engine", ["arnoldi", "slepc"])
+def test_far_eigenvalues_survive_beside_a_very_near_one(engine):
+    assert len(near(hard_cases.penzl(), -0.999 + 400j, 12, engine=engine).values) == 12

@@ -232,7 +232,9 @@ def test_unstable_poles_are_kept(method):
 def test_adaptive_points_find_the_resonances_in_a_band(tangential):
     model = textbook.case_study("iss")
     result = run(model, method="rational-krylov", tol=1e-3, band=(0.1, 12), tangential=tangential)
-    assert result.order < 90 and oracles.sampled_error(model, result.model, np.linspace(0.1, 12, 150)) < 5e-3
+    resonances = np.linalg.eigvals(oracles.dense(model["A"])).imag
+    frequencies = [*np.linspace(0.1, 12, 50), *resonances[(resonances > 0.1) & (resonances < 12)]]
+    assert result.order < 60 and oracles.sampled_error(model, result.model, frequencies) <= 1e-3
 
 
 @pytest.mark.parametrize("method", ["arnoldi", "rational-krylov"])
