@@ -14,11 +14,19 @@ def is_passive(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto"
             f"passivity needs a square system, but this has {system.inputs} inputs and "
             f"{system.outputs} outputs: is_contractive takes any shape"
         )
-    return of_surrogate(lambda s: passivity.is_passive(s.whole, tol), system, Goal.checked(tol), backend)
+    return of_surrogate(
+        lambda s: passivity.is_passive(s.whole, tol) and passivity.is_inductive(s.slope, tol),
+        system,
+        Goal.checked(tol),
+        backend,
+    )
 
 
 def is_contractive(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> bool:
     """Whether the system is stable with a peak gain of at most 1 + `tol`."""
     return of_surrogate(
-        lambda s: not s.kept and passivity.is_contractive(s.model, tol), system, Goal.checked(tol), backend
+        lambda s: not s.fixed_order and passivity.is_contractive(s.model, tol),
+        system,
+        Goal.checked(tol),
+        backend,
     )

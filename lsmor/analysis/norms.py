@@ -10,8 +10,8 @@ from typing import TypeVar
 from lsmor.arrays import Array
 from lsmor.dense import norms
 from lsmor.dense.balancing import Balancing
+from lsmor.diagnosis.preparation import prepare
 from lsmor.errors import ConvergenceError, InputError
-from lsmor.operators.realization import realize
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.routes import build_surrogate
 from lsmor.surrogates.surrogate import Surrogate
@@ -27,7 +27,7 @@ def hinf_norm(
     goal = Goal.checked(tol, band=band)
 
     def peak(surrogate: Surrogate) -> float:
-        unbounded = surrogate.kept and band is None
+        unbounded = (surrogate.kept and band is None) or surrogate.slope is not None
         return math.inf if unbounded else norms.peak_gain(surrogate.whole, goal.band, tol).lower
 
     return of_surrogate(peak, system, goal, backend)
@@ -36,7 +36,7 @@ def hinf_norm(
 def h2_norm(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> float:
     """The energy of the impulse response: infinite if unstable, or in continuous time with a feedthrough."""
     return of_surrogate(
-        lambda s: math.inf if s.kept else norms.h2_norm(s.model), system, Goal.checked(tol), backend
+        lambda s: math.inf if s.fixed_order else norms.h2_norm(s.model), system, Goal.checked(tol), backend
     )
 
 
@@ -54,7 +54,7 @@ def hankel_values(system: LinearSystem, *, tol: float = 1e-8, backend: str = "au
 
 
 def of_surrogate(function: Callable[[Surrogate], T], system: LinearSystem, goal: Goal, backend: str) -> T:
-    with realize(system, backend) as realization:
+    with prepare(system, backend).checked() as realization:
         surrogate = build_surrogate(realization, goal)
         value = realization.space.agree(function, surrogate)
     if surrogate.shortfall:

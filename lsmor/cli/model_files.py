@@ -19,10 +19,21 @@ def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
         help="which variable is which matrix, as in E=mass",
     )
     add("--dt", type=float, help="the sampling time; 0 for continuous time")
+    add(
+        "--mirror",
+        action=argparse.BooleanOptionalAction,
+        help="complete symmetric matrices from one triangle",
+    )
+    add("--negate-a", action="store_true", help="the file's A is a stiffness: use -A")
+    add("--rayleigh", type=float, nargs=2, metavar=("ALPHA", "BETA"), help="add the damping ALPHA M + BETA K")
+    add("--modal-damping", type=float, metavar="RATIO", help="of critical damping, in every mode")
 
 
 def load_model(args: argparse.Namespace, console: Console) -> LinearSystem:
-    return load(args.model, matrices=dict(args.matrix), dt=args.dt, comm=console.comm)
+    options = {
+        name: getattr(args, name) for name in ("dt", "mirror", "negate_a", "rayleigh", "modal_damping")
+    }
+    return load(args.model, matrices=dict(args.matrix), comm=console.comm, **options)
 
 
 def _assignment(text: str) -> tuple[str, str]:

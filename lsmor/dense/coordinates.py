@@ -78,9 +78,18 @@ def split_poles(model: StateSpace, is_first: Callable[[Array], Array]) -> tuple[
     return first, part(T[count:, count:], Z2 + Z1 @ coupling, Z2, np.zeros_like(model.D))
 
 
-def split_stable(model: StateSpace) -> tuple[Projected, Projected]:
+def split_stable(model: StateSpace, margin: float | None = None) -> tuple[Projected, Projected]:
     """The stable part, and the rest: poles outside the stable region, or on its edge up to rounding."""
-    margin = 8 * EPS * np.linalg.norm(model.A, 1) if np.tril(model.A, -1).any() else 0.0
+    scale = float(np.linalg.norm(model.A, 1)) if margin is None and np.tril(model.A, -1).any() else 0.0
+    edge = margin or 8 * EPS * scale
     if model.dt:
-        return split_poles(model, lambda poles: abs(poles) < 1 - margin)
-    return split_poles(model, lambda poles: poles.real < -margin)
+        return split_poles(model, lambda poles: (abs(poles) < 1 - edge) & ~at_origin(poles - 1, scale))
+    return split_poles(model, lambda poles: (poles.real < -edge) & ~at_origin(poles, scale))
+
+
+def at_origin(poles: Array, scale: float) -> Array:
+    """Which are zero up to the rounding of a matrix of this norm. A Jordan block scatters, but its sum is small."""
+    nearest, tiny = np.argsort(abs(poles), kind="stable"), 8 * EPS * scale
+    counts = np.arange(1, len(poles) + 1)
+    fits = (abs(np.cumsum(poles[nearest])) <= counts * tiny) & (abs(poles[nearest]) <= np.sqrt(tiny * scale))
+    return abs(poles) <= abs(poles[nearest][fits]).max(initial=-1.0)

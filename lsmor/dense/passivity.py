@@ -29,6 +29,14 @@ def is_passive(model: StateSpace, tol: float = 1e-9) -> bool:
     return scattering is not None and is_contractive(scattering, tol)
 
 
+def is_inductive(slope: Array | None, tol: float) -> bool:
+    """Whether the term s slope is passive: the slope is symmetric and semidefinite."""
+    if slope is None:
+        return True
+    slack = tol * abs(slope).max()
+    return bool(abs(slope - slope.T).max() <= slack and np.linalg.eigvalsh(slope)[0] >= -slack)
+
+
 def is_contractive(model: StateSpace, tol: float = 1e-9) -> bool:
     """Whether the model is stable with a gain of at most 1 + `tol`."""
     if not model.is_stable:

@@ -58,7 +58,9 @@ def _schur_states(model: StateSpace, points: Array) -> Iterator[Array]:
     """(sI - T)^-1 Z^H B, with shape (order, points, inputs), for one chunk of points after another."""
     T, Z = model.schur
     B, (order, inputs) = Z.conj().T @ model.B, model.B.shape
-    coupled = np.flatnonzero(np.triu(T, 1).any(axis=1))
+    # Only as far as each row has entries, which for modal models is its own pair.
+    reach = order - np.argmax((T != 0)[:, ::-1], axis=1) if order else np.zeros(0, int)
+    coupled = np.flatnonzero((reach > np.arange(order) + 1) & T.any(axis=1))
     chunks = 1 + len(points) * order * inputs // _CHUNK_ENTRIES
     for chunk in np.array_split(np.asarray(points, dtype=complex), chunks):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -66,7 +68,9 @@ def _schur_states(model: StateSpace, points: Array) -> Iterator[Array]:
             X = B[:, None, :] * inverses
             rows = X.reshape(order, len(chunk) * inputs)
             for row in coupled[::-1]:
-                X[row] += (T[row, row + 1 :] @ rows[row + 1 :]).reshape(-1, inputs) * inverses[row]
+                X[row] += (T[row, row + 1 : reach[row]] @ rows[row + 1 : reach[row]]).reshape(
+                    -1, inputs
+                ) * inverses[row]
         yield X
 
 

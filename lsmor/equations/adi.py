@@ -4,6 +4,7 @@ from collections import deque
 from math import hypot, sqrt
 
 import numpy as np
+import scipy.linalg
 
 from lsmor.arrays import EPS, Array, Tall
 from lsmor.equations.compression import compressed
@@ -45,9 +46,11 @@ class Adi:
 
     def next_shift(self) -> complex:
         """Of the mirrored Ritz values on the latest columns, the one that most reduces the residual."""
-        space, basis = self.pencil.space, Basis(self.pencil.space)
-        basis.extend(np.hstack([self.W, *(self._recent or [self.pencil.apply_A(self.W)])]))
-        return space.agree(most_reducing, *self._projected(np.ascontiguousarray(basis.array)))
+        return self.pencil.space.agree(most_reducing, *self._projected(self._latest_space()))
+
+    def ritz_values(self) -> Array:
+        E, A, _ = self._projected(self._latest_space())
+        return self.pencil.space.agree(scipy.linalg.eigvals, A, E)
 
     def factor(self) -> Tall:
         return self._Z.array
@@ -60,6 +63,11 @@ class Adi:
         )
         self._Z.append(narrow)
         return values
+
+    def _latest_space(self) -> Tall:
+        basis = Basis(self.pencil.space)
+        basis.extend(np.hstack([self.W, *(self._recent or [self.pencil.apply_A(self.W)])]))
+        return np.ascontiguousarray(basis.array)
 
     def _projected(self, Q: Tall) -> tuple[Array, Array, Array]:
         gram = self.pencil.space.gram

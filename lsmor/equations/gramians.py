@@ -93,6 +93,14 @@ class Gramians(AbstractContextManager["Gramians"]):
     def factors(self) -> list[Tall]:
         return [iterate.factor() for iterate in self.iterates]
 
+    def suspect_poles(self) -> tuple[complex, ...]:
+        """Ritz values on or right of the axis, in the directions in which the residuals have not fallen."""
+        values = np.concatenate(
+            [iterate.ritz_values() for iterate in self.iterates if isinstance(iterate, Adi)]
+        )
+        values = values[np.isfinite(values) & (values.imag >= 0) & (values.real > -1e-6 * abs(values))]
+        return tuple(complex(s) if s.imag else float(s.real) for s in values[np.argsort(abs(values))][:4])
+
     def details(self) -> dict[str, Any]:
         if self._scheme.is_adaptive:
             return {}

@@ -23,12 +23,19 @@ def load(
     *,
     matrices: Mapping[str, str] | None = None,
     dt: float | None = None,
+    mirror: bool | None = None,
+    negate_a: bool = False,
+    rayleigh: tuple[float, float] | None = None,
+    modal_damping: float | None = None,
     comm: Any = None,
 ) -> System | SecondOrderSystem:
     """The model in a .mat file, or in a Matrix Market set named by its folder, its stem or one file.
 
     matrices: which variable is which matrix, where the names do not say: {"E": "mass"}.
     dt: the sampling time, or 0 for continuous time, whatever the file says.
+    mirror: complete symmetric matrices from one triangle; False says that a triangle is meant.
+    negate_a: for a file whose A is the stiffness K of E x' + K x = B u.
+    rayleigh, modal_damping: for a second-order model, as in SecondOrderSystem.
     comm: each of its ranks gets its own rows. Collective.
     """
     source, ranks = Path(path).expanduser(), Space(0, comm)
@@ -46,10 +53,15 @@ def load(
     for role in (role for role in _TALL_ROLES if role in parts):
         rows = own_rows(whole.pop(role, None), space)
         parts[role] = rows.T if role in OUTPUT_ROLES else rows
+    damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}
     if "K" in parts:
-        if dt:
-            raise InputError("a second-order model has no sampling time dt")
-        return SecondOrderSystem(**{"C": None, **parts}, comm=comm)
-    if dt is not None:
-        parts["dt"] = dt
-    return System(**parts, comm=comm)
+        if dt or negate_a:
+            raise InputError(
+                f"{source} holds a second-order model, which has no {'dt' if dt else 'A to negate'}"
+            )
+        parts |= {name: value for name, value in damping.items() if value is not None}
+        return SecondOrderSystem(**{"C": None, **parts}, mirror=mirror, comm=comm)
+    if any(value is not None for value in damping.values()):
+        raise InputError(f"{source} holds a first-order model, which takes no damping")
+    parts |= {"A": -parts["A"] if negate_a else parts["A"], "dt": parts.get("dt") if dt is None else dt}
+    return System(**parts, mirror=mirror, comm=comm)

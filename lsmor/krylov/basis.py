@@ -94,3 +94,16 @@ def _new_directions(gram: Array, first: Array, inside: Array, deflation: float) 
     directions, shares, _ = np.linalg.svd(outside / np.where(sizes > 0, sizes, 1), full_matrices=False)
     directions = directions[:, shares > deflation]
     return vectors / roots @ directions, directions.T @ outside
+
+
+def leading_directions(space: Space, block: Tall, most: int | None = None) -> Tall:
+    """Combinations of the residuals of unit right-hand sides, without those that hold next to nothing."""
+    values, vectors = space.agree(np.linalg.eigh, space.gram(block, block))
+    kept = np.flatnonzero(values > max(1e-12 * values.max(initial=0), 1e-26))[::-1][:most]
+    return block @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def bordered(known: Array, columns: Array, sign: int = 1) -> Array:
+    """Complete a symmetric (sign 1) or skew-symmetric (sign -1) projection from its new columns."""
+    edge, corner = np.vsplit(columns, [len(known)])
+    return np.block([[known, edge], [sign * edge.T, (corner + sign * corner.T) / 2]])

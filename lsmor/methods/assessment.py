@@ -62,7 +62,7 @@ class BySurrogate(Judge):
     def __init__(self, job: Job, goal: Goal) -> None:
         self._goal, self._space = goal, job.realization.space
         self.surrogate = surrogate = job.surrogate(goal=goal)
-        self.system, self.kept_order = job.realization, surrogate.kept.order if surrogate.kept else 0
+        self.system, self.kept_order = surrogate.proper or job.realization, surrogate.fixed_order
         if surrogate.kept and surrogate.model.order:
             # A projection would only come near a pole on the axis, which makes its error infinite.
             self.system = job.cleanup.enter_context(
@@ -89,7 +89,15 @@ class BySurrogate(Judge):
         def measured() -> Reduced:
             error = surrogate.error + peak_gain(surrogate.model - model, self._goal.band).upper
             whole, stable = model + kept if kept else model, model.is_stable and not kept
-            return Reduced(whole, error, self._gain, surrogate.kind, stable, shortfall=surrogate.shortfall)
+            return Reduced(
+                whole,
+                error,
+                self._gain,
+                surrogate.kind,
+                stable,
+                shortfall=surrogate.shortfall,
+                slope=surrogate.slope,
+            )
 
         with telemetry.phase("dense"):
             return self._space.agree(measured)

@@ -92,7 +92,7 @@ def _finished(job: Job, judge: Judge, candidate: Candidate, reduced: Reduced) ->
     if candidate.remark:
         telemetry.note(candidate.remark)
     bases = None
-    if candidate.bases and judge.system is job.realization and not judge.kept_order:
+    if candidate.bases and judge.system.pencil is job.realization.pencil and not judge.kept_order:
         pairs = zip(candidate.bases(), candidate.projected.maps, strict=True)
         bases = Bases(judge.system.space, *(combine(basis, small) for basis, small in pairs))
     return replace(

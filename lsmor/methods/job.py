@@ -37,7 +37,8 @@ class Job:
 
     def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Surrogate:
         """A dense stand-in that is accurate enough for the goal. It is built once."""
-        key = solver, goal or self.goal
+        goal = goal or self.goal
+        key = solver, replace(goal, order=None) if goal.has_tolerance else goal
         if key not in self._surrogates:
             self._surrogates[key] = build_surrogate(self.realization, key[1], solver)
         return self._surrogates[key]
@@ -66,6 +67,10 @@ class Reduced:
     """Whether the method has said why its order is not the one asked for."""
     goal: Goal | None = None
     """What the model is to be held to, if the method's options have replaced the default tolerance."""
+    slope: Array | None = None
+    """The transfer function has the further term s slope."""
+    method: str | None = None
+    """The method that `auto` chose."""
 
     @property
     def order(self) -> int:

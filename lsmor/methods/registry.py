@@ -17,6 +17,9 @@ Method = Callable[..., Reduced]
 
 M = TypeVar("M", bound=Method)
 
+TAKE_UNSTABLE = ("lqg", "unstable-balanced", "time-limited", "closed-loop")
+"""The methods that reduce unstable poles too, and so may be given nothing else."""
+
 _METHODS: dict[str, Method] = {}
 _NEEDS: dict[str, frozenset[str]] = {}
 
@@ -48,7 +51,7 @@ def method(name: str, needs: Iterable[str] = ("transpose",), sized_by: str | Non
 
 
 def methods_for(capabilities: frozenset[str]) -> list[str]:
-    return [name for name in all_methods() if _NEEDS[name] <= capabilities]
+    return [name for name in all_methods() if _NEEDS[name] <= capabilities and name != "auto"]
 
 
 @cache
@@ -61,7 +64,7 @@ def all_methods() -> Mapping[str, Method]:
 def find_method(name: str, options: Mapping[str, Any]) -> Method:
     """The method, once it is known to take these options and to need no others."""
     if name not in all_methods():
-        raise InputError(f"unknown method {name!r}: choose from auto, {', '.join(all_methods())}")
+        raise InputError(f"unknown method {name!r}: choose from {', '.join(all_methods())}")
     function = all_methods()[name]
     accepted = {
         p.name: p for p in inspect.signature(function).parameters.values() if p.kind is p.KEYWORD_ONLY

@@ -57,20 +57,14 @@ def reduce_surrogate(
 def _choose(
     surrogate: Surrogate, family_of: Callable[[StateSpace], Family], goal: Goal, gain: float
 ) -> tuple[Projected, Reduced]:
-    full, kept = surrogate.model, surrogate.kept
-    family, cap = family_of(full), stable_states_allowed(goal, kept.order if kept else 0)
+    kept = surrogate.kept
+    family, cap = family_of(surrogate.model), stable_states_allowed(goal, surrogate.fixed_order)
     orders = [order for order in family.orders if order <= cap]
     if not orders:
         raise InputError(
             f"order {goal.order} is too small: this method needs at least {family.orders[0]} states"
         )
-    found = None
-    if goal.has_tolerance:
-        # Out of reach, the best model is the one whose own error is small beside the surrogate's.
-        budget = goal.allowed_error(gain) - surrogate.error
-        found = _least_order(full, family, orders, goal, budget if budget > 0 else surrogate.error)
-    chosen, error = found or _largest_stable(full, family, orders, goal)
-    order = chosen.model.order
+    order, chosen, error = best_order(surrogate, family, orders, goal, gain)
     return chosen, Reduced(
         model=chosen.model + kept if kept else chosen.model,
         error=error + surrogate.error,
@@ -80,6 +74,7 @@ def _choose(
         hsv=family.values,
         shortfall=surrogate.shortfall,
         details=family.details(order),
+        slope=surrogate.slope,
     )
 
 
@@ -87,37 +82,57 @@ def stable_states_allowed(goal: Goal, kept: int) -> float:
     if goal.order is None:
         return np.inf
     if goal.order < kept:
-        raise InputError(f"order {goal.order} is too small: {kept} unstable poles must be kept")
+        raise InputError(
+            f"order {goal.order} is too small: {kept} states must be kept for poles that are not stable"
+        )
     return goal.order - kept
 
 
-def _least_order(
+def best_order(
+    surrogate: Surrogate, family: Family, orders: Sequence[int], goal: Goal, gain: float
+) -> tuple[int, Projected, float]:
+    """The least of these orders that meets the tolerance, or else the largest; its model; and that one's error."""
+    # Out of reach, the best model is the one whose own error is small beside the surrogate's.
+    spare = goal.allowed_error(gain) - surrogate.error
+    found = goal.has_tolerance and _least(
+        surrogate.model, family, orders, goal, spare if spare > 0 else surrogate.error
+    )
+    return found or _largest(surrogate.model, family, orders, goal)
+
+
+def _least(
     full: StateSpace, family: Family, orders: Sequence[int], goal: Goal, budget: float
-) -> tuple[Projected, float] | None:
-    """The error need not fall with the order, so try each; a few samples rule out most."""
+) -> tuple[int, Projected, float] | None:
+    """The error need not fall with the order, so try each. Where earlier ones failed, most fail too."""
     points = on_axis(telling_frequencies(full, goal.band), full.dt)
-    response = transfer(full, points)
+    response, telling = transfer(full, points), list[int]()
     for order in orders:
         if goal.band == WHOLE_AXIS and order < len(family.floor) and family.floor[order] > budget:
             continue
         candidate = family.at(order)
         if not (family.admits_unstable or candidate.model.is_stable):
             continue
-        if spectral_norms(response - transfer(candidate.model, points)).max() <= budget:
+        if (
+            spectral_norms(response[telling] - transfer(candidate.model, points[telling])).max(initial=0)
+            > budget
+        ):
+            continue
+        errors = spectral_norms(response - transfer(candidate.model, points))
+        telling = [*telling[-24:], *np.argsort(-errors)[:8]]
+        if errors.max() <= budget:
             error = peak_gain(full - candidate.model, goal.band).upper
             if error <= budget and family.requires(candidate.model):
-                return candidate, error
+                return order, candidate, error
     return None
 
 
-def _largest_stable(
+def _largest(
     full: StateSpace, family: Family, orders: Sequence[int], goal: Goal
-) -> tuple[Projected, float]:
+) -> tuple[int, Projected, float]:
     """The order asked for. Only where rounding or the tolerance chose it does instability step it down."""
-    while len(orders) > 1 and not family.requires(family.at(orders[-1]).model):
-        orders = orders[:-1]
-    chosen = family.at(orders[-1])
-    if not family.admits_unstable and (goal.has_tolerance or orders[-1] == family.orders[-1]):
-        candidates = map(family.at, reversed(orders))
-        chosen = next((candidate for candidate in candidates if candidate.model.is_stable), chosen)
-    return chosen, peak_gain(full - chosen.model, goal.band).upper
+    must_be_stable = not family.admits_unstable and (goal.has_tolerance or orders[-1] == family.orders[-1])
+    for order in reversed(orders):
+        chosen = family.at(order)
+        if family.requires(chosen.model) and (chosen.model.is_stable or not must_be_stable):
+            break
+    return order, chosen, peak_gain(full - chosen.model, goal.band).upper

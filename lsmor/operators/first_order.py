@@ -1,18 +1,17 @@
 """The pencil of two sparse matrices."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from lsmor.arrays import EPS, Tall
+from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.errors import IndefiniteError
+from lsmor.operators.definiteness import Definiteness, definiteness
 from lsmor.operators.pencil import Energy, Inverse, Inverses, Pencil, shift_text
 from lsmor.parallel.matrix import RowMatrix
-
-# E counts as semidefinite if this relative change of its diagonal makes it definite.
-_SEMIDEFINITE_SLACK = 1e-12
 
 
 class MatrixPencil(Pencil):
@@ -20,8 +19,9 @@ class MatrixPencil(Pencil):
         self.A, self.E, self.backend = A, E or RowMatrix.identity(A.space), backend
         self.space = A.space
         self.symmetric = self.A.is_symmetric and self.E.is_symmetric
-        self._family = self._energy_family = MatrixFamily([self.E, self.A], backend)
-        self.concurrency = self._family.concurrency
+        self.family = MatrixFamily([self.E, self.A], backend)
+        self.matrices = self.A, self.E
+        self.concurrency = self.family.concurrency
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
         return (self.A.T if transpose else self.A) @ X
@@ -31,23 +31,74 @@ class MatrixPencil(Pencil):
 
     def factor_all(self, shifts: Sequence[complex]) -> Inverses:
         combinations = [Combination((s, -1), f"sE - A at s = {shift_text(s)}") for s in shifts]
-        return Inverses.of(self._family, self._family.factor_all(combinations))
+        return Inverses.of(self.family, self.family.factor_all(combinations))
 
     def factor_E(self) -> Inverse:
-        return Inverse(Inverses.of(self._family, [self._family.factor(Combination((1, 0), "E"))]))
+        return Inverse(Inverses.of(self.family, [self.family.factor(Combination((1, 0), "E"))]))
+
+    def with_matrices(self, *matrices: RowMatrix) -> "MatrixPencil":
+        return MatrixPencil(matrices[0], matrices[1], self.backend)
+
+    @cached_property
+    def mass_kind(self) -> Definiteness:
+        family = self._energy_family if self.E.is_symmetric else self.family
+        return definiteness(family)
+
+    @property
+    def has_regular_E(self) -> bool:
+        return self.mass_kind in ("definite", "regular")
+
+    @property
+    def has_semidefinite_E(self) -> bool:
+        return self.mass_kind in ("definite", "semidefinite")
+
+    @property
+    def is_coercive(self) -> bool:
+        """Whether sE - A may be definite at some large s, which a constraint rules out."""
+        return self.has_semidefinite_E and self.space.all((self.E.diagonal() > 0) | (self.A.diagonal() < 0))
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        """About the size of the largest finite pole."""
+        masses = self.E.row_maxima()
+        scales = np.where(masses > 0, masses, np.inf) ** -0.5
+        rate = self.space.max(abs(self.A).scaled(scales, scales) @ np.ones((len(masses), 1)), initial=0)
+        return rate or self.space.max(self.A.row_maxima()) / (self.space.max(masses) or 1) or 1.0
+
+    def weights(self, rate: float) -> Array:
+        """A diagonal of the size of sE - A at |s| = rate. A row with no mass gets its Schur complement's."""
+        masses = self.E.row_maxima()
+        weights = rate * masses + abs(self.A.diagonal())
+        for _ in range(3):
+            inverse = np.where(weights > 0, weights, np.inf) ** -0.5
+            felt = self.A.scaled(np.ones_like(inverse), inverse).row_maxima() ** 2
+            weights = np.where(masses > 0, weights, np.maximum(weights, felt))
+        return np.where(weights > 0, weights, 1.0)
+
+    def dissipative_signs(self) -> Array | None:
+        """Signs of the equations that make A + A' <= 0, for E >= 0. A symmetric constraint needs a minus."""
+        A, ones = self.A, np.ones(self.space.local_size)
+        if not (self.has_semidefinite_E and self.space.all(A.diagonal() <= 0)):
+            return None
+        is_constraint = (self.E.row_maxima() == 0) & (A.diagonal() == 0)
+        signs = np.where(is_constraint & ((A - A.T).row_maxima() <= 1e-12 * A.row_maxima()), -1.0, 1.0)
+        family = MatrixFamily([A.scaled(signs, ones).symmetric_part()], self.backend)
+        slack = 1e-12 * np.where(
+            A.diagonal() < 0, -A.diagonal(), np.where(A.row_maxima() > 0, A.row_maxima(), 1)
+        )
+        try:
+            family.factor(Combination((-1,), "-(A + A')/2", diagonal=slack, definite=True)).close()
+        except IndefiniteError:
+            return None
+        finally:
+            family.close()
+        return signs
 
     def energy(self) -> Energy | None:
-        space, mass = self.space, self.E.diagonal()
-        massless = self.E.row_maxima() == 0
-        if not (self.E.is_symmetric and space.all((self.A.diagonal() < 0) & ((mass > 0) | massless))):
+        if not (self.E.is_symmetric and self.space.all(self.A.diagonal() < 0) and self.has_semidefinite_E):
             return None
-        if not self.symmetric and self._energy_family is self._family:
-            self._energy_family = MatrixFamily([self.E, self.A.symmetric_part()], self.backend)
-        family, ones = self._energy_family, np.ones((space.local_size, 1))
-        slack = _SEMIDEFINITE_SLACK * mass + massless
+        family, ones = self._energy_family, np.ones((self.space.local_size, 1))
         try:
-            if not space.all((abs(self.E) @ ones)[:, 0] <= 2 * mass + slack):  # else Gershgorin proves it
-                family.factor(Combination((1, 0), "E", diagonal=slack, definite=True)).close()
             dissipation = family.factor(Combination((0, -1), "-(A + A')/2", definite=True))
         except IndefiniteError:
             return None
@@ -55,8 +106,15 @@ class MatrixPencil(Pencil):
         return Energy(S.__matmul__, inverse, abs(self.A) @ ones, diagonal_floor(S, inverse))
 
     def close(self) -> None:
-        self._family.close()
-        self._energy_family.close()
+        self.family.close()
+        if "_energy_family" in vars(self):
+            self._energy_family.close()
+
+    @cached_property
+    def _energy_family(self) -> MatrixFamily:
+        return (
+            self.family if self.symmetric else MatrixFamily([self.E, self.A.symmetric_part()], self.backend)
+        )
 
 
 def diagonal_floor(S: RowMatrix, inverse: Inverse) -> Tall | None:

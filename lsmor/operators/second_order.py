@@ -11,6 +11,8 @@ from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.errors import InputError
+from lsmor.operators.definiteness import definiteness
+from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import Inverse, Inverses, Pencil, shift_text
 from lsmor.parallel.matrix import RowMatrix
 
@@ -34,7 +36,39 @@ class CompanionPencil(Pencil):
         """The damping matrix that was given, or zero."""
         self.space = M.space.like(2 * M.space.local_size)
         self.sparse_family = MatrixFamily([M, self.viscous, K], backend)
+        self.matrices = K, M, self.viscous
         self.concurrency = self.sparse_family.concurrency
+
+    def with_matrices(self, *matrices: RowMatrix) -> "CompanionPencil":
+        K, M, damping = matrices
+        return CompanionPencil(M, damping, K, self.backend, self.modal_damping)
+
+    @cached_property
+    def has_regular_E(self) -> bool:
+        return definiteness(self.sparse_family) in ("definite", "regular")
+
+    @property
+    def is_undamped(self) -> bool:
+        return not (self.modal_damping or self.space.any(self.viscous.local.data))
+
+    def assembled(self) -> MatrixPencil:
+        """The same pencil as two sparse matrices of twice the size."""
+        half, one = self.M.space, RowMatrix.identity(self.M.space)
+
+        def place(indices: Array, block: int) -> Array:
+            owners = half.owners(indices)
+            return indices + half.offsets[owners + block]
+
+        def joined(*blocks: tuple[int, int, RowMatrix]) -> RowMatrix:
+            entries = [
+                (place(X.entry_rows() + half.start, row), place(X.local.indices, column), X.local.data)
+                for row, column, X in blocks
+            ]
+            rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+            return RowMatrix.from_entries(rows, columns, values, self.space)
+
+        A = joined((0, 1, one), (1, 0, -self.K), (1, 1, -self.damping))
+        return MatrixPencil(A, joined((0, 0, one), (1, 1, self.M)), self.backend)
 
     @cached_property
     def damping(self) -> RowMatrix:

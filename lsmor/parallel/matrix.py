@@ -117,6 +117,21 @@ class RowMatrix:
     def diagonal(self) -> Array:
         return self.local.diagonal(self.space.start) if self.space.local_size else np.zeros(0)
 
+    def off_diagonal(self) -> "RowMatrix":
+        return RowMatrix(self.local - RowMatrix.from_diagonal(self.diagonal(), self.space).local, self.space)
+
+    @cached_property
+    def triangle(self) -> int:
+        """1 if all entries off the diagonal are above it, -1 if all are below, and otherwise 0."""
+        if self.is_symmetric:
+            return 0
+        offsets = (self.local.indices - self.entry_rows() - self.space.start)[self.local.data != 0]
+        return self.space.any(offsets > 0) - self.space.any(offsets < 0)
+
+    def mirrored(self) -> "RowMatrix":
+        """With a lone triangle copied to the other side."""
+        return self + self.off_diagonal().transposed() if self.triangle else self
+
     def row_maxima(self) -> Array:
         """The largest magnitude in each local row."""
         maxima, starts = np.zeros(self.space.local_size), self.local.indptr[:-1]

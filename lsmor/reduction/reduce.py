@@ -1,20 +1,26 @@
 """The entry point: from a system and a request to a result."""
 
 import math
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
+
+import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import WHOLE_AXIS
 from lsmor.backends.choice import Backend
+from lsmor.dense.polynomial import with_slope
+from lsmor.diagnosis.preparation import prepare
 from lsmor.errors import ConvergenceError
 from lsmor.methods.job import Job, Reduced
-from lsmor.methods.registry import find_method
-from lsmor.operators.realization import realize
+from lsmor.methods.registry import TAKE_UNSTABLE, find_method
 from lsmor.reduction.result import ErrorFigure, Result
 from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.convert import as_system
+from lsmor.systems.first_order import System
 
 
 def reduce(
@@ -46,12 +52,13 @@ def reduce(
     """
     start = perf_counter()
     goal = Goal.checked(tol, atol, order, band)
-    name = "balanced" if method == "auto" else method
-    run = find_method(name, options)
-    solvers = Backend(backend, groups, tol=goal.tol)
-    with telemetry.recording() as ledger, realize(system, solvers, comm) as realization:
-        with (job := Job(system, realization, goal)).cleanup:
-            reduced = run(job, **options)
+    run = find_method(method, options)
+    with telemetry.recording() as ledger:
+        prepared = prepare(
+            system, Backend(backend, groups, tol=goal.tol), comm, any_sign=method in TAKE_UNSTABLE
+        )
+        with prepared.checked() as realization, (job := Job(system, realization, goal)).cleanup:
+            reduced = _with_polynomial_part(run(job, **options), system)
         goal = reduced.goal or goal
         shortfall = _shortfall(reduced, goal)
         _remark_on(reduced, goal, shortfall)
@@ -61,20 +68,31 @@ def reduce(
         error=_figure(reduced, goal),
         stable=reduced.stable,
         met=shortfall is None,
-        method=name,
+        method=reduced.method or method,
         hsv=reduced.hsv,
         notes=realization.space.agree(tuple, ledger.notes),
         details=reduced.details,
         factorizations=ledger.counts["factorizations"],
         seconds=seconds,
         timings={**ledger.seconds, "other": seconds - sum(ledger.seconds.values())},
-        right_basis=bases.right if bases else None,
-        left_basis=bases.left if bases else None,
-        _space=realization.space,
+        right_basis=prepared.expanded(bases.right) if bases else None,
+        left_basis=prepared.expanded(bases.left) if bases else None,
+        _space=prepared.space,
     )
     if shortfall:
         raise ConvergenceError(shortfall, result)
     return result
+
+
+def _with_polynomial_part(reduced: Reduced, system: LinearSystem) -> Reduced:
+    if reduced.slope is None:
+        return reduced
+    parts: dict[str, Any] = with_slope(reduced.model, reduced.slope)
+    model = System(**parts, dt=system.dt, input_names=system.input_names, output_names=system.output_names)
+    bases = reduced.bases
+    if bases:
+        bases += Bases(bases.space, *[np.zeros((len(bases.right), model.order - reduced.order))] * 2)
+    return replace(reduced, structured=model, bases=bases)
 
 
 def _figure(reduced: Reduced, goal: Goal) -> ErrorFigure:

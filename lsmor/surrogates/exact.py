@@ -3,11 +3,11 @@
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Band
+from lsmor.arrays import EPS, Array, Band, Tall
 from lsmor.dense.coordinates import equilibrated, split_stable, without_mass
 from lsmor.dense.response import on_axis, spectral_norms, states, telling_frequencies
 from lsmor.dense.statespace import Projected
-from lsmor.errors import InputError, SingularError
+from lsmor.errors import InputError
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Surrogate, lifting
@@ -19,38 +19,34 @@ DENSE_LIMIT = 3000
 """No n x n array is ever made above this size."""
 
 
-def exact_surrogate(system: Realization, goal: Goal) -> Surrogate:
+def exact_surrogate(
+    system: Realization, goal: Goal, finite_bases: tuple[Tall, Tall] | None = None
+) -> Surrogate:
+    """A descriptor system comes with bases of its finite modes."""
     space, pencil = system.space, system.pencil
     if space.size > DENSE_LIMIT:
         raise InputError(f"dense methods take at most {DENSE_LIMIT} states, and this system has {space.size}")
     E, A, B, C = system.gather()
+    V, W = map(space.gather, finite_bases) if finite_bases else (None, None)
 
     def split() -> tuple[Projected, Projected, float]:
-        standard = without_mass(E, A, B, C, system.D, system.dt)
+        if V is None or W is None:
+            standard = without_mass(E, A, B, C, system.D, system.dt)
+        else:
+            standard = without_mass(W.T @ E @ V, W.T @ A @ V, W.T @ B, C @ V, system.D, system.dt)
+            standard = Projected(standard.model, V, W).then(standard)
         standard = standard.then(equilibrated(standard.model))
         stable, kept = map(standard.then, split_stable(standard.model))
         return stable, kept, _rounding(E, A, stable, goal.band)
 
     with telemetry.phase("dense"):
-        try:
-            stable, kept, error = space.agree(split)
-        except SingularError:
-            raise SingularError(_singular_cause(system, E, A)) from None
+        stable, kept, error = space.agree(split)
     rows, identity = np.eye(space.local_size, space.size, space.start), np.eye(kept.model.order)
     lift = lifting(pencil, rows, rows, stable)
     if not kept.model.order:
         return Surrogate(stable.model, error, "bound", lift)
     kept_bases = lifting(pencil, rows, rows, kept)(identity, identity)
     return Surrogate(stable.model, error, "bound", lift, kept.model, kept_bases)
-
-
-def _singular_cause(system: Realization, E: Array, A: Array) -> str:
-    scale = np.linalg.norm(A) / (np.linalg.norm(E) or 1) or 1
-    try:
-        system.pencil.factor(scale * (0.6 + 0.7j)).close()
-    except SingularError:
-        return "the pencil (A, E) is singular: sE - A has no inverse at any s"
-    return "E is singular"
 
 
 def _rounding(E: Array, A: Array, part: Projected, band: Band) -> float:

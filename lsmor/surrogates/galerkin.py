@@ -8,7 +8,7 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.krylov.basis import Basis, combine
+from lsmor.krylov.basis import Basis, bordered, combine
 from lsmor.operators.pencil import Energy, Inverses
 from lsmor.operators.realization import Realization
 from lsmor.parallel.space import Space
@@ -102,11 +102,11 @@ class Galerkin:
     def _project_new_columns(self) -> None:
         system, space, V, known = self.system, self.space, self.basis.array, len(self.E)
         new = np.ascontiguousarray(V[:, known:])
-        self.E = _bordered(self.E, space.gram(V, system.pencil.apply_E(new)), 1)
+        self.E = bordered(self.E, space.gram(V, system.pencil.apply_E(new)), 1)
         skew = np.zeros((V.shape[1], new.shape[1]))
         if not system.pencil.symmetric:
             skew = space.gram(V, system.pencil.apply_A(new)) + np.eye(*skew.shape, -known)
-        self.A = _bordered(self.A + np.eye(known), skew, -1) - np.eye(V.shape[1])
+        self.A = bordered(self.A + np.eye(known), skew, -1) - np.eye(V.shape[1])
         self.ports = np.vstack([self.ports, space.gram(new, self._sources)])
         magnitudes = space.sum(np.einsum("i,ij,ij->j", self.energy.magnitudes[:, 0], new, new))
         self.magnitude = float(magnitudes.max(initial=self.magnitude))
@@ -131,9 +131,3 @@ def _extended(orthonormal: Array, block: Array) -> Array:
     basis.append(orthonormal)
     basis.extend(block)
     return basis.array.copy()
-
-
-def _bordered(known: Array, columns: Array, sign: int) -> Array:
-    """Complete a symmetric (sign 1) or skew-symmetric (sign -1) matrix from its new columns."""
-    edge, corner = np.vsplit(columns, [len(known)])
-    return np.block([[known, edge], [sign * edge.T, (corner + sign * corner.T) / 2]])

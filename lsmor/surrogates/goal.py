@@ -27,6 +27,8 @@ class Goal:
     band: Band = WHOLE_AXIS
     is_default: bool = False
     """Whether the user asked for neither a tolerance nor an order."""
+    share: float = _SHARE_OF_TOLERANCE
+    """How much of the tolerance the surrogate may use up."""
 
     @classmethod
     def checked(cls, tol: Any = None, atol: Any = None, order: Any = None, band: Any = None) -> Self:
@@ -47,10 +49,12 @@ class Goal:
         """The absolute error that meets the tolerance; infinite if there is none."""
         return max((self.tol or 0) * gain, self.atol or 0) if self.has_tolerance else math.inf
 
-    def surrogate_target(self, draft: StateSpace) -> float:
+    def surrogate_target(self, draft: StateSpace, gain: float | None = None) -> float:
         """The absolute error that a surrogate may have, judged from a stable draft of it."""
         if self.has_tolerance:
-            return _SHARE_OF_TOLERANCE * self.allowed_error(sampled_peak(draft, self.band)[0])
+            return self.share * self.allowed_error(
+                sampled_peak(draft, self.band)[0] if gain is None else gain
+            )
         if self.order is None or self.order >= draft.order:
             return 0.0
         # No model of this order does better than the next Hankel value.

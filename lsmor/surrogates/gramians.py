@@ -9,24 +9,40 @@ from lsmor.arrays import Array, Tall
 from lsmor.dense.balancing import balancing_maps
 from lsmor.dense.coordinates import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.equations.gramians import SOLVERS, Gramians, Scheme
+from lsmor.equations.gramians import Gramians, Scheme
 from lsmor.operators.cayley import as_continuous
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.sampling import Samples
-from lsmor.surrogates.surrogate import Surrogate, lifting
+from lsmor.surrogates.surrogate import Bases, Surrogate, lifting
 
 MAX_SHIFTS, MAX_SMITH_STEPS = 150, 2000
+_UNDER_WAY, _TRIAL_SHIFTS = 1e-6, 10
 _SAMPLES = 10
 # Samples miss the top of the error; this covers the rest of a peak that they lie on.
 _SAFETY = 3.0
 
 
-def gramian_surrogate(system: Realization, goal: Goal, solver: str = "adi") -> Surrogate:
-    """Tighten the gramians' residuals until the balanced model passes a check against the full one."""
+def gramian_surrogate(system: Realization, goal: Goal, solver: str, impatient: bool = False) -> Surrogate:
+    """Tighten the gramians' residuals until the balanced model passes a check against the full one.
+
+    If `impatient`, a slow start ends it, with no model but with the poles that may be to blame.
+    """
     pencil, B = as_continuous(system, system.B)
     sides = [(B, False), (as_continuous(system, system.Ct)[1], True)]
     with Gramians(pencil, sides, Scheme(solver)) as gramians:
+        while impatient and (before := gramians.residual) > _UNDER_WAY:
+            gramians.advance(_UNDER_WAY, _TRIAL_SHIFTS)
+            if not gramians.residual <= max(before / 10, _UNDER_WAY):
+                nothing, lift = StateSpace.constant(system.D, system.dt), partial(Bases, system.space)
+                return Surrogate(
+                    nothing,
+                    np.inf,
+                    "estimate",
+                    lift,
+                    shortfall="ADI stalls",
+                    suspect_poles=gramians.suspect_poles(),
+                )
         return _checked_surrogate(system, goal, gramians, solver)
 
 
@@ -56,9 +72,6 @@ def _checked_surrogate(system: Realization, goal: Goal, gramians: Gramians, solv
             "the system is lightly damped or unstable"
         )
     return Surrogate(model, error, "estimate", lifting(system.pencil, U, L, projected), shortfall=shortfall)
-
-
-GRAMIAN_ROUTES = {solver: partial(gramian_surrogate, solver=solver) for solver in SOLVERS}
 
 
 def balanced_projection(system: Realization, U: Tall, L: Tall) -> Projected:

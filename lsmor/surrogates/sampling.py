@@ -6,6 +6,7 @@ from lsmor import telemetry
 from lsmor.arrays import Array, Band
 from lsmor.dense.response import gains, on_axis, spectral_norms, telling_frequencies, transfer
 from lsmor.dense.statespace import StateSpace
+from lsmor.errors import SingularError
 from lsmor.operators.realization import Realization
 
 
@@ -17,20 +18,34 @@ class Samples:
         self.frequencies = np.zeros(0)
         self.values = np.zeros((0, *system.D.shape), dtype=complex)
 
-    def add(self, frequencies: Array) -> None:
+    def add(self, frequencies: Array, optional: bool = False) -> None:
+        """With `optional`, a frequency on a pole is passed over."""
         new = np.setdiff1d(frequencies[np.isfinite(frequencies)], self.frequencies)
-        with telemetry.phase("check"):
-            self.values = np.concatenate([self.values, self._system.transfer(on_axis(new, self._system.dt))])
-        self.frequencies = np.concatenate([self.frequencies, new])
+        try:
+            with telemetry.phase("check"):
+                values = self._system.transfer(on_axis(new, self._system.dt))
+        except SingularError:
+            if not optional:
+                raise
+            for single in np.split(new, len(new)) if len(new) > 1 else []:
+                self.add(single, optional)
+            return
+        self.frequencies, self.values = (
+            np.append(self.frequencies, new),
+            np.concatenate([self.values, values]),
+        )
 
     def add_suspects(self, model: StateSpace, doubt: StateSpace | None, count: int) -> None:
         """Sample over the model's range, at its highest peaks, and at the peaks of a guess at its error."""
         self.add(self._system.space.agree(_suspects, model, doubt, self._band, count))
 
-    def error(self, model: StateSpace) -> float:
-        """The largest absolute error at the samples."""
+    def errors(self, model: StateSpace) -> Array:
+        """Absolute, at each sample."""
         points = on_axis(self.frequencies, model.dt)
-        return self._system.space.agree(lambda: _largest(self.values - transfer(model, points)))
+        return self._system.space.agree(lambda: spectral_norms(self.values - transfer(model, points)))
+
+    def error(self, model: StateSpace) -> float:
+        return float(self.errors(model).max(initial=0))
 
     def gain(self) -> float:
         return self._system.space.agree(_largest, self.values)
@@ -45,16 +60,18 @@ def _suspects(model: StateSpace, doubt: StateSpace | None, band: Band, count: in
     grid = grid[(grid > 0) & (grid < np.inf)]
     guides = [model] if doubt is None else [model, doubt, doubt]
     share = max(count // (len(guides) + 1), 1)
-    peaks = [_highest_peaks(guide, band, share * guides.count(guide)) for guide in guides]
+    peaks = [_peaks_of(guide, band, share * guides.count(guide)) for guide in guides]
     found = np.unique(np.concatenate(peaks))
     return np.concatenate([found, np.geomspace(grid[0], grid[-1], max(count - len(found), 2))])
 
 
-def _highest_peaks(model: StateSpace, band: Band, count: int) -> Array:
+def _peaks_of(model: StateSpace, band: Band, count: int) -> Array:
     grid = telling_frequencies(model, band)
     grid = grid[(grid > 0) & (grid < np.inf)]
-    heights = np.pad(gains(model, grid), 1)
-    tops = np.flatnonzero(
-        (heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]) & (heights[1:-1] < np.inf)
-    )
-    return grid[tops[np.argsort(-heights[tops + 1])[:count]]]
+    return highest_peaks(grid, gains(model, grid), count)
+
+
+def highest_peaks(frequencies: Array, heights: Array, count: int) -> Array:
+    padded = np.pad(heights, 1)
+    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights < np.inf))
+    return frequencies[tops[np.argsort(-heights[tops])[:count]]]

@@ -8,9 +8,12 @@ import numpy as np
 
 from lsmor.arrays import WHOLE_AXIS, Array, Band, Tall
 from lsmor.dense.norms import sampled_peak
+from lsmor.dense.polynomial import slope_factors
 from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.dense.structural import Structure
 from lsmor.krylov.basis import combine
 from lsmor.operators.pencil import Pencil
+from lsmor.operators.realization import Realization
 from lsmor.parallel.space import Space
 
 ErrorKind = Literal["bound", "estimate", "sampled"]
@@ -43,6 +46,14 @@ def lifting(pencil: Pencil, V: Tall, W: Tall, onto: Projected) -> Lift:
 
 
 @dataclass(frozen=True)
+class ModalForm:
+    """A surrogate as a second-order model, kept modes included, and the lift of its state [q; q']."""
+
+    model: Structure
+    lift: Lift
+
+
+@dataclass(frozen=True)
 class Surrogate:
     """The full system is `model` + `kept`, up to the absolute `error` over the goal's band.
 
@@ -57,6 +68,28 @@ class Surrogate:
     kept_bases: Bases | None = None
     shortfall: str | None = None
     """Why `error` cannot be relied on, if the iteration behind it did not converge."""
+    converged: bool = True
+    """False if `error` holds, but is larger than the goal asked."""
+    route: str = ""
+    slope: Array | None = None
+    """Of a descriptor system whose transfer function has the further term s slope."""
+    proper: Realization | None = None
+    """A descriptor system without its polynomial part."""
+    structure: ModalForm | None = None
+    suspect_poles: tuple[complex, ...] = ()
+    """Where an iteration that failed saw signs of poles that are not stable."""
+
+    def keeping(self, model: StateSpace, bases: Bases) -> "Surrogate":
+        if self.kept and self.kept_bases:
+            model, bases = self.kept + model, self.kept_bases + bases
+        return replace(self, kept=model, kept_bases=bases)
+
+    @property
+    def fixed_order(self) -> int:
+        """The states of every reduced model that no method may touch."""
+        return (self.kept.order if self.kept else 0) + (
+            0 if self.slope is None else 2 * slope_factors(self.slope)[0].shape[1]
+        )
 
     @property
     def whole(self) -> StateSpace:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 from lsmor.arrays import Array
+from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
 from lsmor.systems import coerce
 
@@ -17,6 +18,7 @@ class LinearSystem:
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     _space: Space
+    _triangles_settled: bool = False
 
     _square_matrices: ClassVar[tuple[str, ...]]
     _output_matrices: ClassVar[tuple[str, ...]] = ("C",)
@@ -39,6 +41,14 @@ class LinearSystem:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: order {self.order}, {self.inputs} inputs, {self.outputs} outputs>"
+
+    def _settle_triangles(self, mirror: bool | None) -> None:
+        vars(self).update(_triangles_settled=mirror is not None)
+        for name in self._square_matrices if mirror else ():
+            if (matrix := getattr(self, name)) is not None:
+                vars(self)[name] = coerce.square(
+                    name, RowMatrix(matrix, self._space).mirrored().local, self._space
+                )
 
     def _set_ports(
         self, B: Any, C: Any, D: Any, input_names: Sequence[str] | None, output_names: Sequence[str] | None

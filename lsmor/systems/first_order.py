@@ -15,6 +15,7 @@ class System(LinearSystem):
     The matrices are NumPy arrays, SciPy sparse matrices or PETSc matrices, and are copied.
     `E` is None where it is the identity. PETSc matrices bring their communicator and row partition;
     with `comm`, each rank passes its own consecutive rows of A and E.
+    `mirror` completes symmetric A and E from one triangle; False says that a triangle is meant.
     """
 
     A: Any
@@ -35,6 +36,7 @@ class System(LinearSystem):
         *,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        mirror: bool | None = None,
         comm: Any = None,
     ) -> None:
         space = coerce.row_space("A", A, comm)
@@ -44,6 +46,7 @@ class System(LinearSystem):
             E=None if E is None else coerce.square("E", E, space),
             dt=coerce.sampling_time(dt),
         )
+        self._settle_triangles(mirror)
         self._set_ports(B, C, D, input_names, output_names)
 
     @classmethod

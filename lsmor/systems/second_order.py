@@ -22,6 +22,7 @@ class SecondOrderSystem(LinearSystem):
     The matrices are taken as by `System`. `C` may be None if there are only velocity outputs.
     `rayleigh=(alpha, beta)` adds alpha M + beta K to `damping`. `modal_damping` gives every mode that
     ratio of critical damping instead; no sparse matrix does so, and `damping` stays None.
+    `mirror` completes symmetric M, K and the damping from one triangle; False says that a triangle is meant.
     """
 
     M: Any
@@ -48,6 +49,7 @@ class SecondOrderSystem(LinearSystem):
         modal_damping: float | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        mirror: bool | None = None,
         comm: Any = None,
     ) -> None:
         space = coerce.row_space("M", M, comm)
@@ -62,6 +64,7 @@ class SecondOrderSystem(LinearSystem):
             C_velocity=C_velocity,
             modal_damping=None if modal_damping is None else _damping_ratio(modal_damping),
         )
+        self._settle_triangles(mirror)
         if self.modal_damping and not (damping is None and rayleigh is None):
             raise InputError(
                 "modal_damping sets all of the damping: give neither damping nor rayleigh with it"

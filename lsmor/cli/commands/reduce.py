@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--atol", type=float, help="the absolute error allowed")
     add("--order", type=int, help="the number of states; with a tolerance, the most allowed")
     options.add_band(parser)
-    add("--method", default="auto", metavar="NAME", help=f"auto, {', '.join(all_methods())}")
+    add("--method", default="auto", metavar="NAME", help=", ".join(all_methods()))
     add("--points", type=options.point, nargs="+", metavar="S", help="interpolation or expansion points")
     add(
         "--option",

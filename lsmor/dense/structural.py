@@ -1,0 +1,135 @@
+"""A small second-order model, in its undamped modes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import EPS, Array
+from lsmor.dense.coordinates import split_stable
+from lsmor.dense.statespace import Projected, StateSpace
+
+
+@dataclass(frozen=True)
+class DampingLaw:
+    """A mode of frequency w has the damping alpha + 2 ratio w + beta w^2."""
+
+    alpha: float = 0.0
+    beta: float = 0.0
+    ratio: float = 0.0
+
+    def __call__(self, squares: Array) -> Array:
+        return self.alpha + 2 * self.ratio * np.sqrt(abs(squares)) + self.beta * squares
+
+
+@dataclass(frozen=True)
+class Structure:
+    """q'' + damping q' + stiffness q = B u, y = C q + C_velocity q' + D u."""
+
+    stiffness: Array
+    damping: Array
+    B: Array
+    C: Array
+    C_velocity: Array
+    D: Array
+
+    @property
+    def size(self) -> int:
+        return len(self.B)
+
+    def projected(self, right: Array, left: Array) -> "Structure":
+        """For left' right = I."""
+        square = (left.T @ matrix @ right for matrix in (self.stiffness, self.damping))
+        return Structure(
+            next(square), next(square), left.T @ self.B, self.C @ right, self.C_velocity @ right, self.D
+        )
+
+    def only(self, modes: Array) -> "Structure":
+        square = np.ix_(modes, modes)
+        return Structure(
+            self.stiffness[square],
+            self.damping[square],
+            self.B[modes],
+            self.C[:, modes],
+            self.C_velocity[:, modes],
+            self.D,
+        )
+
+    def static_gain(self) -> Array:
+        return self.C @ np.linalg.solve(self.stiffness, self.B)
+
+    def first_order(self) -> Projected:
+        """As a projection of the state [q; q']. Each mode's two states are adjacent and of like size."""
+        one, rates = np.eye(self.size), np.sqrt(abs(self.stiffness.diagonal()))
+        A = np.block([[0 * one, one], [-self.stiffness, -self.damping]])
+        scales = np.append(np.where(rates > 0, rates, 1), np.ones(self.size))
+        order = np.arange(2 * self.size).reshape(2, -1).T.ravel()
+        B, C = (
+            np.vstack([0 * self.B, self.B]) * scales[:, None],
+            np.hstack([self.C, self.C_velocity]) / scales,
+        )
+        model = StateSpace(
+            (A * scales[:, None] / scales)[np.ix_(order, order)], B[order], C[:, order], self.D
+        )
+        return Projected(model, np.diag(1 / scales)[:, order], np.diag(scales)[:, order])
+
+    def loose_modes(self) -> Array:
+        """Rigid and buckled ones, if the damping does not tie them to the others. For a diagonal stiffness."""
+        loose = self.stiffness.diagonal() <= 0
+        ties = abs(self.damping[loose][:, ~loose]) + abs(self.damping[~loose][:, loose]).T
+        return loose & (ties.max(initial=0) <= 1e-12 * abs(self.damping).max(initial=0))
+
+    def parts(self) -> tuple[Projected, Projected]:
+        """The stable part, and what must be kept, as projections of [q; q']."""
+        loose = self.loose_modes()
+
+        def part(modes: Array, D: Array) -> Projected:
+            chosen = np.kron(np.eye(2), np.eye(self.size)[:, modes])
+            inner = replace(self.only(modes), D=D).first_order()
+            return Projected(inner.model, *(chosen @ basis for basis in inner.maps))
+
+        elastic, kept = part(~loose, self.D), part(loose, 0 * self.D)
+        if elastic.model.is_stable and (self.stiffness.diagonal()[~loose] > 0).all():
+            return elastic, kept
+        stable, rest = map(elastic.then, split_stable(elastic.model))
+        return stable, Projected(
+            kept.model + rest.model, *map(np.hstack, zip(kept.maps, rest.maps, strict=True))
+        )
+
+
+def in_modes(
+    mass: Array, damping: Array | DampingLaw, shift: float, rigid_below: float, ports: Structure
+) -> tuple[Structure, Array]:
+    """The model with this mass and the stiffness I - shift mass, and its modes. `ports` has B, C and D.
+
+    A mode with neither mass nor damping answers at once, and goes into D.
+    """
+    inertias, modes = np.linalg.eigh(mass)
+    inertias, modes = inertias[::-1], modes[:, ::-1]
+    is_law = isinstance(damping, DampingLaw)
+    lags = (
+        np.full(len(mass), damping.beta)
+        if isinstance(damping, DampingLaw)
+        else np.sum(modes * (damping @ modes), 0)
+    )
+    massless = inertias <= 8 * EPS * inertias.max(initial=0)
+    static = massless & (lags**2 <= 8 * EPS * inertias.max(initial=0))
+    D = ports.D + ports.C @ modes[:, static] @ (modes[:, static].T @ ports.B)
+    # A trace of mass turns a first-order lag into a heavily damped mode.
+    inertias = np.where(massless, 1e-8 * lags**2, inertias)[~static]
+    modes, squares = modes[:, ~static] / np.sqrt(inertias), 1 / inertias - shift
+    squares[abs(squares) <= rigid_below] = 0
+    if is_law and (rigid := squares == 0).sum() > 1:
+        modes, squares = _excited(modes, squares, rigid, ports)
+    viscous = np.diag(damping(squares)) if isinstance(damping, DampingLaw) else modes.T @ damping @ modes
+    return Structure(
+        np.diag(squares), viscous, modes.T @ ports.B, ports.C @ modes, ports.C_velocity @ modes, D
+    ), modes
+
+
+def _excited(modes: Array, squares: Array, rigid: Array, ports: Structure) -> tuple[Array, Array]:
+    """Without the rigid motions that no input causes."""
+    caused = scipy.linalg.orth(modes[:, rigid].T @ ports.B, rcond=1e-9)
+    return np.hstack([modes[:, rigid] @ caused, modes[:, ~rigid]]), np.append(
+        np.zeros(caused.shape[1]), squares[~rigid]
+    )

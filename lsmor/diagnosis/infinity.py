@@ -1,0 +1,107 @@
+"""A descriptor system as a strictly proper one plus a polynomial, without being told its structure.
+
+For a shift far beyond the finite poles, T = shift (shift E - A)^-1 E is nearly the identity on the finite
+modes and nilpotent on the infinite ones. So (I - T)^3 (I + 3 T + 6 T^2) projects on the latter, up to index 3.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Tall
+from lsmor.errors import InputError, SingularError
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import Inverse
+from lsmor.operators.realization import Realization
+
+_BEYOND = (1e3, 1e6, 1e9)
+_NOISE = 1e-11
+
+
+class NoSplitError(InputError):
+    """The behaviour at infinite frequency cannot be kept."""
+
+
+@dataclass(frozen=True)
+class Split:
+    """H(s) = the transfer function of `proper` + s `slope`. Its ports reach the finite modes alone."""
+
+    proper: Realization
+    slope: Array
+    index: int
+    """As far as the ports show it."""
+    finite_bases: tuple[Tall, Tall] | None
+    """Of the right and the left finite subspace, if they were asked for."""
+
+
+def split_at_infinity(system: Realization, with_bases: bool = False) -> Split:
+    """The bases are n x n arrays, for small systems only. Collective."""
+    pencil, singular = system.pencil, True
+    assert isinstance(pencil, MatrixPencil)
+    for factor in _BEYOND:
+        shift = factor * pencil.fastest_rate
+        try:
+            resolvent = pencil.factor(shift)
+        except SingularError:
+            continue
+        with resolvent, telemetry.phase("diagnose"):
+            weights, singular = np.sqrt(pencil.weights(shift))[:, None], False
+            right, left = (
+                _Side(system, resolvent, shift, weights),
+                _Side(system.T, resolvent.T, shift, weights),
+            )
+            if right.is_clean and left.is_clean:
+                return _assembled(system, right, left, with_bases)
+    if singular:
+        raise SingularError("the pencil (A, E) is singular: sE - A has no inverse at any s")
+    raise NoSplitError(
+        "E is singular, and the gain grows faster than s or has no clear limit at infinite frequency: give a band"
+    )
+
+
+class _Side:
+    """The polynomial part X0 + s X1 of (sE - A)^-1 B."""
+
+    def __init__(self, system: Realization, resolvent: Inverse, shift: float, weights: Tall) -> None:
+        self._system, self._resolvent, self.shift, self.weights = system, resolvent, shift, weights
+        whole = resolvent.solve(system.B)
+        self.sizes = self._sizes(whole)
+        infinite = self.infinite_part(self.infinite_part(whole))
+        image = self._T(infinite)
+        image[:, self._sizes(image) <= _NOISE * self.sizes] = 0
+        self.X0, self.X1 = infinite + image, -image / shift
+        defects = self.infinite_part(infinite) - infinite, self._T(image)
+        self.is_clean = system.space.all([self._sizes(defect) <= _NOISE * self.sizes for defect in defects])
+
+    def infinite_part(self, X: Tall) -> Tall:
+        once = self._T(X)
+        X = X + 3 * once + 6 * self._T(once)
+        for _ in range(3):
+            X = X - self._T(X)
+        return X
+
+    def finite_basis(self) -> Tall:
+        space = self._system.space
+        identity = np.eye(space.local_size, space.size, space.start) / self.weights
+        projector = space.gather(self.weights * (identity - self.infinite_part(self.infinite_part(identity))))
+        directions = space.agree(lambda: np.linalg.svd(projector)[0][:, : round(np.trace(projector))])
+        return space.take(directions) / self.weights
+
+    def _T(self, X: Tall) -> Tall:
+        return self.shift * self._resolvent.solve(self._system.pencil.apply_E(X))
+
+    def _sizes(self, X: Tall) -> Array:
+        return self._system.space.column_norms(self.weights * X)
+
+
+def _assembled(system: Realization, right: _Side, left: _Side, with_bases: bool) -> Split:
+    space, pencil = system.space, system.pencil
+    scale = np.outer(space.column_norms(system.Ct / right.weights), right.sizes)
+    constant, slope = space.gram(system.Ct, right.X0), space.gram(system.Ct, right.X1)
+    constant[abs(constant) <= 1e-14 * scale] = 0
+    slope[abs(slope) * right.shift <= _NOISE * scale] = 0
+    B, Ct = system.B + pencil.apply_A(right.X0), system.Ct + pencil.apply_A(left.X0, True)
+    index = 2 if space.any(right.X1) or space.any(left.X1) else 1
+    bases = (right.finite_basis(), left.finite_basis()) if with_bases else None
+    return Split(replace(system, B=B, Ct=Ct, D=system.D + constant), slope, index, bases)

@@ -1,0 +1,147 @@
+"""A few poles on or right of the axis: found by a sparse eigensolver, kept exactly, and deflated."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Tall
+from lsmor.backends.family import Combination
+from lsmor.dense.coordinates import at_origin, split_poles
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError, SingularError
+from lsmor.krylov.dominant import dominant_subspace, find_engine
+from lsmor.krylov.eigen import eigenpairs_near, factor_beside, norm_estimates
+from lsmor.operators.deflated import DeflatedPencil
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import Inverse, Pencil
+from lsmor.operators.realization import Realization
+
+MOST_UNSTABLE = 100
+_TOO_MANY = f"more than {MOST_UNSTABLE} poles are on or right of the axis, and only a few can be kept"
+_ON_AXIS = 1e-9
+
+
+@dataclass(frozen=True)
+class Unstable:
+    """A X = E X poles and Y' A = poles Y' E, with Y' E X = I."""
+
+    X: Tall
+    Y: Tall
+    poles: Array
+    stable_rate: float
+    """The size of a slow stable pole, or near it."""
+
+    def model(self, system: Realization) -> StateSpace:
+        gram = system.space.gram
+        return StateSpace(self.poles, gram(self.Y, system.B), gram(system.Ct, self.X), 0 * system.D)
+
+    def deflated(self, system: Realization) -> Realization:
+        """With these poles moved into the left half plane, and cut off from the ports."""
+        pencil = DeflatedPencil(system.pencil, self.X, self.Y, self.poles, self.stable_rate)
+        return replace(system, pencil=pencil, B=pencil.outside(system.B), Ct=pencil.outside(system.Ct, True))
+
+
+def is_singular_at_zero(pencil: Pencil) -> bool:
+    try:
+        pencil.factor(0.0).close()
+    except SingularError:
+        return True
+    return False
+
+
+def symmetric_unstable(pencil: MatrixPencil) -> Unstable | None:
+    """All of them, for a symmetric pencil with E >= 0: they are the nearest to a shift beyond the rightmost."""
+    shift = 1e-7 * _scale(pencil)
+    while True:
+        try:
+            pencil.family.factor(Combination((shift, -1), "sE - A", definite=True)).close()
+            return unstable_near(pencil, shift)
+        except InputError as failure:
+            if _TOO_MANY in str(failure):
+                raise
+        if (shift := 10 * shift) > 10 * pencil.fastest_rate:
+            return None
+
+
+def unstable_near(pencil: Pencil, hint: complex) -> Unstable | None:
+    """Those around the hint, out to where stable poles begin. Collective."""
+    if hint.imag:
+        pairs = eigenpairs_near(pencil, hint, 1, left=True, ties=True)
+        assert pairs.left is not None
+        X, Y = (np.hstack([Z.real, Z.imag]) for Z in (pairs.right, pairs.left))
+        return _unstable_within(pencil, _spanning(pencil, X), _spanning(pencil, Y))
+    shift, resolvent = factor_beside(pencil, hint)
+    with resolvent, telemetry.phase("eigenvalues"):
+        for count in (4, 12, 40, MOST_UNSTABLE + 2):
+            X = _nearest(pencil, resolvent, count)
+            Y = X if pencil.symmetric else _nearest(pencil.T, resolvent.T, X.shape[1])
+            found = _unstable_within(pencil, X, Y)
+            if not found or len(found.poles) < X.shape[1] or X.shape[1] < count:
+                return found
+    raise InputError(_TOO_MANY)
+
+
+def _nearest(pencil: Pencil, resolvent: Inverse, count: int) -> Tall:
+    def M(X: Tall) -> Tall:
+        return resolvent.solve(pencil.apply_E(X))
+
+    Q, convergence = dominant_subspace(
+        pencil.space, M, count, find_engine("auto", pencil.space), 1e-13, 60, True
+    )
+    if not convergence.converged and count > 1:
+        return _nearest(pencil, resolvent, count // 2)
+    return Q
+
+
+def _spanning(pencil: Pencil, X: Tall) -> Tall:
+    Q, R = pencil.space.qr(X)
+    directions, sizes, _ = pencil.space.agree(np.linalg.svd, R, full_matrices=False)
+    return Q @ directions[:, sizes > 1e-7 * sizes[0]]
+
+
+def _unstable_within(pencil: Pencil, X: Tall, Y: Tall) -> Unstable | None:
+    """From invariant subspaces, which may hold other poles too, and not the same ones on both sides."""
+    space, scale = pencil.space, _scale(pencil)
+
+    def part(side: Pencil, Z: Tall) -> tuple[Tall, Array]:
+        EZ = side.apply_E(Z)
+        small = space.agree(_quotient, space.gram(EZ, EZ), space.gram(EZ, side.apply_A(Z)), scale)
+        return Z @ small[0], small[1]
+
+    (X, rest), Y = part(pencil, X), part(pencil.T, Y)[0]
+    if not X.shape[1] or X.shape[1] != Y.shape[1]:
+        return None
+    overlap = space.gram(Y, pencil.apply_E(X))
+    if pencil.symmetric:
+        X = Y = X @ space.agree(lambda: np.linalg.inv(np.linalg.cholesky(overlap)).T)
+    else:
+        Y = Y @ space.agree(np.linalg.inv, overlap).T
+    poles = space.agree(_cleaned, space.gram(Y, pencil.apply_A(X)), scale)
+    rate = abs(rest).min() if len(rest) else max(abs(poles).max(), 1e-6 * scale)
+    return Unstable(X, Y, poles, float(rate))
+
+
+def _quotient(E: Array, A: Array, scale: float) -> tuple[Array, Array]:
+    """A basis for the unstable poles of a small pencil, and the other poles."""
+    none = np.zeros((len(E), 0))
+    model = StateSpace(np.linalg.solve(E, A), none, none.T, np.zeros((0, 0)))
+    unstable, rest = split_poles(model, lambda p: (p.real >= -_ON_AXIS * abs(p)) | at_origin(p, 16 * scale))
+    return unstable.maps[0], rest.model.poles
+
+
+def _cleaned(poles: Array, scale: float) -> Array:
+    """With the poles that are zero up to rounding made exactly so, also in a Jordan block."""
+    none = np.zeros((len(poles), 0))
+    model = StateSpace(poles, none, none.T, np.zeros((0, 0)))
+    zero, rest = split_poles(model, lambda found: at_origin(found, 16 * scale))
+    T, Z = scipy.linalg.schur(zero.model.A, "complex") if zero.model.order else (zero.model.A,) * 2
+    T = np.triu(T, 1) * (abs(T) > 1e3 * EPS * scale)
+    parts = ((Z @ T @ Z.conj().T).real, *zero.maps), (rest.model.A, *rest.maps)
+    return sum(right @ A @ left.T for A, right, left in parts)
+
+
+def _scale(pencil: Pencil) -> float:
+    size_A, size_E = norm_estimates(pencil)
+    return size_A / (size_E or 1) or 1.0

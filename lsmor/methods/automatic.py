@@ -1,0 +1,73 @@
+"""The method `auto`: it chooses from what the system is and what is asked, and says why."""
+
+from dataclasses import replace
+
+from lsmor import telemetry
+from lsmor.arrays import WHOLE_AXIS
+from lsmor.dense.passivity import is_passive
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import all_methods, method
+from lsmor.methods.second_order import is_undamped
+from lsmor.surrogates.routes import are_collocated
+from lsmor.surrogates.structural import is_structure
+
+_ROUTES = {
+    "dense": "it is small enough to be treated exactly",
+    "certified": "it is dissipative, so its projection has a proved bound",
+    "second-order": "it is a structure with symmetric M and K, projected as such",
+    "congruence": "it loses energy but not strictly, as a circuit or a flow does",
+    "adi": "it is stable but has no structure that gives a bound",
+    "two-sided": "it is too lightly damped for low-rank gramians",
+}
+
+
+@method("auto", needs=())
+def auto(job: Job, *, solver: str = "auto") -> Reduced:
+    """Balanced truncation, unless a band, passivity, no damping or no transpose calls for another method."""
+    if "transpose" not in job.realization.pencil.capabilities:
+        return _best(job, ["rational-krylov"], "the operators have no transpose", {})
+    if is_undamped(job) and is_structure(job.realization):
+        return _best(job, ["second-order-krylov"], "the structure has no damping", {})
+    surrogate, options = job.surrogate(solver), {"solver": solver}
+    names, reason = ["balanced"], _ROUTES.get(surrogate.route, f"the solver {solver!r} was asked for")
+    if job.goal.band != WHOLE_AXIS:
+        names, reason = [*names, "frequency-limited", "residualized"], f"{reason}; this did best in the band"
+    if not _must_stay_passive(job, solver):
+        return _best(job, names, reason, options)
+    return _best(job, [*names, "galerkin"], f"{reason}; it stays passive", options, passive=True)
+
+
+def _must_stay_passive(job: Job, solver: str) -> bool:
+    """A circuit seen from its ports is going to be connected to others."""
+    system = job.realization
+    if system.dt or not are_collocated(system) or solver != "auto":
+        return False
+    route, signs = job.surrogate().route, getattr(system.pencil, "dissipative_signs", lambda: None)
+    if route in ("certified", "dense") and system.pencil.symmetric and job.goal.band == WHOLE_AXIS:
+        return False  # balanced truncation keeps the symmetry, and with it passivity
+    is_dissipative = route in ("certified", "congruence") or (route == "dense" and signs() is not None)
+    return is_dissipative and system.space.agree(is_passive, job.surrogate().whole, 1e-6)
+
+
+def _best(job: Job, names: list[str], reason: str, options: dict[str, str], passive: bool = False) -> Reduced:
+    """The smallest model that meets the tolerance, or else the most accurate."""
+    best: tuple[tuple[bool, bool, float, float], str, Reduced] | None = None
+    for name in names:
+        is_met = best is not None and not any(best[0][:2]) and job.goal.has_tolerance
+        kept = job.surrogate(**options).kept if is_met else None
+        if best and is_met and best[2].order <= (kept.order if kept else 0):
+            break
+        trial = job.with_order(best[2].order - 1) if best and is_met else job
+        reduced = all_methods()[name](trial, **({} if name == "galerkin" else options))
+        misses = reduced.error > job.goal.allowed_error(reduced.gain)
+        agree = job.realization.space.agree
+        is_flawed = (passive and not agree(is_passive, reduced.model)) or bool(
+            best and best[2].stable and not reduced.stable
+        )
+        rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), reduced.error
+        if best is None or rank < best[0]:
+            best = rank, name, reduced
+    assert best is not None
+    telemetry.progress(f"method {best[1]}: {reason}")
+    details = {**best[2].details, "reason": reason} | ({"passive": not best[0][0]} if passive else {})
+    return replace(best[2], method=best[1], details=details, goal=job.goal)

@@ -1,0 +1,36 @@
+"""A one-sided projection of the surrogate, which keeps a circuit passive."""
+
+from functools import partial
+
+import numpy as np
+
+from lsmor.arrays import Band
+from lsmor.dense.limited import dual
+from lsmor.dense.response import on_axis, states, telling_frequencies, transfer
+from lsmor.dense.snapshots import GreedyBasis
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.surrogates.routes import are_collocated
+
+
+@method("galerkin")
+def galerkin(job: Job) -> Reduced:
+    """For E = E' >= 0 and A + A' <= 0. The model is stable, and passive if C = B'."""
+    collocated = are_collocated(job.realization)
+    return reduce_surrogate(job, partial(_family, job.goal.band, collocated), dissipative_solver(job))
+
+
+def dissipative_solver(job: Job) -> str:
+    """A route whose surrogate has A + A' <= 0 in its own coordinates."""
+    return "auto" if job.surrogate().route in ("certified", "congruence") else "congruence"
+
+
+def _family(band: Band, collocated: bool, full: StateSpace) -> Family:
+    frequencies = telling_frequencies(full, band)
+    points = on_axis(frequencies[frequencies < np.inf])
+    exact = transfer(full, points)
+    sides = [states(side, points) for side in ((full,) if collocated else (full, dual(full)))]
+    basis = GreedyBasis(sides, lambda V: exact - transfer(full.project(V, V), points))
+    return Family(lambda order: Projected.of(full, *[basis.first(order)] * 2), range(full.order + 1))

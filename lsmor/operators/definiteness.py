@@ -1,0 +1,39 @@
+"""Proofs that a sparse matrix is regular or semidefinite."""
+
+from typing import Literal
+
+import numpy as np
+
+from lsmor.backends.family import Combination, MatrixFamily
+from lsmor.errors import InputError
+
+Definiteness = Literal["definite", "semidefinite", "regular", "singular"]
+
+# A relative change of the diagonal this small cannot be told from rounding.
+_SLACK = 1e-12
+
+
+def definiteness(family: MatrixFamily, index: int = 0, sign: int = 1) -> Definiteness:
+    """Of `sign` times one of a family's matrices: by diagonal dominance, or else by factoring. Collective."""
+    matrix, space = family.matrices[index], family.space
+    diagonal, empty = sign * matrix.diagonal(), matrix.row_maxima() == 0
+    weights = sign * np.eye(len(family.matrices))[index]
+
+    def factors(**how: object) -> bool:
+        try:
+            family.factor(Combination(tuple(weights), "a matrix", **how)).close()  # type: ignore[arg-type]
+        except InputError:
+            return False
+        return True
+
+    has_empty = space.any(empty)
+    if matrix.is_symmetric and space.all((diagonal > 0) | empty):
+        sums = (abs(matrix) @ np.ones((space.local_size, 1)))[:, 0]
+        slack = _SLACK * diagonal
+        if not has_empty and (
+            space.all(sums < 2 * diagonal - slack) or factors(diagonal=-slack, definite=True)
+        ):
+            return "definite"
+        if space.all(sums <= 2 * diagonal + slack) or factors(diagonal=slack + empty, definite=True):
+            return "semidefinite"
+    return "regular" if not has_empty and factors() else "singular"

@@ -1,0 +1,92 @@
+"""A pencil with a few of its poles moved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from lsmor.arrays import Array, Tall
+from lsmor.backends.family import Combination
+from lsmor.errors import SingularError
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import Energy, Inverse, Inverses, Pencil
+
+# The shift that stands in for zero, as a share of the slowest stable pole.
+_NEAR_ZERO = 1e-4
+
+
+class DeflatedPencil(Pencil):
+    """A - E X (poles + rate I) Y' E, for invariant X and Y with Y' E X = I. It has -rate for those poles."""
+
+    def __init__(self, pencil: Pencil, X: Tall, Y: Tall, poles: Array, rate: float) -> None:
+        self._pencil, self._rate, self._change = pencil, rate, poles + rate * np.eye(len(poles))
+        self.space, self.symmetric, self.concurrency = pencil.space, pencil.symmetric, pencil.concurrency
+        self._bases, self._images = (X, Y), (pencil.apply_E(X), pencil.apply_E(Y, True))
+
+    def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
+        moved = (self._change.T if transpose else self._change) @ self.space.gram(
+            self._images[not transpose], X
+        )
+        return self._pencil.apply_A(X, transpose) - self._images[transpose] @ moved
+
+    def apply_E(self, X: Tall, transpose: bool = False) -> Tall:
+        return self._pencil.apply_E(X, transpose)
+
+    def outside(self, B: Tall, transpose: bool = False) -> Tall:
+        """The part of a right-hand side that does not excite the moved poles."""
+        return B - self._images[transpose] @ self.space.gram(self._bases[not transpose], B)
+
+    def factor_all(self, shifts: Sequence[complex]) -> Inverses:
+        if all(shifts):
+            return self._around(self._pencil.factor_all(shifts), shifts)
+        near = [s or _NEAR_ZERO * self._rate for s in shifts]
+        return self._refined(self._around(self._pencil.factor_all(near), near), shifts, near)
+
+    def factor_E(self) -> Inverse:
+        return self._pencil.factor_E()
+
+    def energy(self) -> Energy | None:
+        """For a symmetric pencil, -A is definite if the inertia shows that no other pole is right of -shift."""
+        pencil, shift = self._pencil, -_NEAR_ZERO * self._rate
+        if not (isinstance(pencil, MatrixPencil) and pencil.symmetric and pencil.has_semidefinite_E):
+            return None
+        try:
+            factor = pencil.family.factor(Combination((shift, -1), "sE - A near s = 0", inertia=True))
+        except SingularError:
+            return None
+        if factor.negative_pivots != len(self._change):
+            factor.close()
+            return None
+        inverse = self._refined(self._around(Inverses.of(pencil.family, [factor]), [shift]), [0.0], [shift])
+        magnitudes = abs(pencil.A) @ np.ones((self.space.local_size, 1))
+        return Energy(lambda X: -self.apply_A(X), Inverse(inverse), magnitudes)
+
+    def close(self) -> None:
+        self._pencil.close()
+
+    def _around(self, inverses: Inverses, shifts: Sequence[complex]) -> Inverses:
+        def solve(blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
+            gram, basis, image = self.space.gram, self._bases[transpose], self._images[not transpose]
+            solved = inverses.solve([self.outside(B, transpose) for B in blocks], transpose)
+            rates = [(s if s.imag else s.real) + self._rate for s in shifts]
+            return [
+                X + basis @ (gram(self._bases[not transpose], B) / rate - gram(image, X))
+                for X, B, rate in zip(solved, blocks, rates, strict=True)
+            ]
+
+        return replace(inverses, apply=solve)
+
+    def _refined(
+        self, inverses: Inverses, shifts: Sequence[complex], factored: Sequence[complex]
+    ) -> Inverses:
+        """Each step gains the factor _NEAR_ZERO."""
+
+        def solve(blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
+            solved = inverses.solve(blocks, transpose)
+            for _ in range(2):
+                gaps = zip(blocks, solved, shifts, factored, strict=True)
+                sides = [B + (near - s).real * self.apply_E(X, transpose) for B, X, s, near in gaps]
+                solved = inverses.solve(sides, transpose)
+            return solved
+
+        return replace(inverses, apply=solve)

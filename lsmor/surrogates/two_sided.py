@@ -1,0 +1,56 @@
+"""The growing space of last resort: two-sided interpolation, for lightly damped systems with no structure."""
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.dense.coordinates import equilibrated, split_stable
+from lsmor.errors import SingularError
+from lsmor.krylov.basis import combine
+from lsmor.krylov.eigen import norm_estimates
+from lsmor.krylov.rational import Factors, Interpolation
+from lsmor.operators.realization import Realization
+from lsmor.surrogates.greedy import Draft, GrowingSpace
+from lsmor.surrogates.surrogate import Bases
+
+
+class TwoSidedSpace(GrowingSpace):
+    """Its drafts may have unstable poles that the system lacks. They are dropped, and the checks tell the cost."""
+
+    def __init__(self, system: Realization, top: float) -> None:
+        self.system, self._spaces = system, Interpolation(system, two_sided=True)
+        size_A, size_E = norm_estimates(system.pencil)
+        self._top = min(top, np.pi / system.dt if system.dt else 10 * size_A / (size_E or 1))
+
+    @property
+    def size(self) -> int:
+        return self._spaces.size
+
+    def grow(self, frequency: float | None, columns: int) -> None:
+        dt, goal = self.system.dt, self.size + columns
+        frequency = 1e-3 * self._top if frequency is None else min(frequency, self._top)
+        point = (1e-2 + 1j) * frequency or 1e-9 * self._top
+        with Factors(self.system.pencil) as factors:
+            known = -1
+            while known < self.size < goal:
+                known = self.size
+                self._spaces.add(factors, [np.exp(point * dt) if dt else point])
+
+    def draft(self) -> Draft:
+        for size in reversed(self._spaces.sizes):
+            try:
+                whole = self._spaces.model(size)
+            except SingularError:
+                continue
+            break
+
+        def parts() -> Draft:
+            scaled = whole.then(equilibrated(whole.model))
+            stable, unstable = map(scaled.then, split_stable(scaled.model))
+            none = np.zeros((unstable.model.order, 0))
+            return Draft(stable, unstable.then(type(whole).of(unstable.model, none, none)))
+
+        return self.system.space.agree(parts)
+
+    def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
+        V, W = (basis[:, : len(right)] for basis in (self._spaces.V, self._spaces.W))
+        return Bases.of(self.system.pencil, combine(V, right), combine(W, left))
