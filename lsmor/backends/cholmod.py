@@ -1,5 +1,8 @@
 """CHOLMOD, through scikit-sparse, for positive definite matrices on one rank."""
 
+import ctypes
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 import warnings
 from typing import Any
 
@@ -21,7 +24,11 @@ class Cholmod:
         self._analysis: Any = None
 
     def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
-        if structure != "general" and not np.iscomplexobj(matrix.local) and (matrix.diagonal() > 0).all():
+        if (
+            structure not in ("general", "indefinite")
+            and not np.iscomplexobj(matrix.local)
+            and (matrix.diagonal() > 0).all()
+        ):
             try:
                 return _Cholesky(self._factor(matrix), self._entries)
             except cholmod.CholmodNotPositiveDefiniteError:
@@ -39,13 +46,28 @@ class Cholmod:
             # Asked of the analysis, because scikit-sparse 0.5 never frees a factor that was asked this.
             self._entries = 2 * int(self._analysis.nnz)
         factor = self._analysis.copy()
-        with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+        with _silenced():
             factor.factorize(csc, ldl=False)
         return factor
 
     def close(self) -> None:
         self._analysis = None
         self._fallback.close()
+
+
+@contextmanager
+def _silenced() -> Iterator[None]:
+    """CHOLMOD reports an indefinite matrix on standard output, where only results belong."""
+    library = ctypes.CDLL(cholmod.__file__)
+    read, write = (
+        getattr(library, f"SuiteSparse_config_printf_func_{verb}", None) for verb in ("get", "set")
+    )
+    with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning), ExitStack() as stack:
+        if read and write:
+            read.restype, write.argtypes = ctypes.c_void_p, [ctypes.c_void_p]
+            stack.callback(write, read())
+            write(None)
+        yield
 
 
 class _Cholesky:

@@ -32,6 +32,8 @@ class Combination:
     """Prove it positive definite, or raise IndefiniteError. Its matrices must be symmetric."""
     inertia: bool = False
     """Count its negative eigenvalues, in `Factor.negative_pivots`. It must be real and symmetric."""
+    indefinite: bool = False
+    """It is real and symmetric, and a Cholesky factorization is not worth trying."""
 
 
 class MatrixFamily:
@@ -116,6 +118,8 @@ class MatrixFamily:
             return "definite"
         if combination.inertia:
             return "inertia"
+        if combination.indefinite:
+            return "indefinite"
         terms = zip(combination.weights, self.matrices, strict=True)
         return "symmetric" if all(matrix.is_symmetric for weight, matrix in terms if weight) else "general"
 

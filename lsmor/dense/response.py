@@ -8,6 +8,7 @@ from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.statespace import StateSpace
 
 _CHUNK_ENTRIES = 2**21
+_BLOCK = 24
 
 
 def transfer(model: StateSpace, points: Array) -> Array:
@@ -67,10 +68,17 @@ def _schur_states(model: StateSpace, points: Array) -> Iterator[Array]:
             inverses = np.where(np.isinf(chunk), 0, 1 / (chunk - T.diagonal()[:, None]))[:, :, None]
             X = B[:, None, :] * inverses
             rows = X.reshape(order, len(chunk) * inputs)
-            for row in coupled[::-1]:
-                X[row] += (T[row, row + 1 : reach[row]] @ rows[row + 1 : reach[row]]).reshape(
-                    -1, inputs
-                ) * inverses[row]
+            for last in range(order, 0, -_BLOCK) if len(coupled) else ():
+                first = max(last - _BLOCK, 0)
+                if (end := reach[first:last].max()) > last:  # the later rows' share, as one product
+                    X[first:last] += (T[first:last, last:end] @ rows[last:end]).reshape(
+                        X[first:last].shape
+                    ) * inverses[first:last]
+                for row in coupled[(coupled >= first) & (coupled < last)][::-1]:
+                    end = min(reach[row], last)
+                    X[row] += (T[row, row + 1 : end] @ rows[row + 1 : end]).reshape(X[row].shape) * inverses[
+                        row
+                    ]
         yield X
 
 

@@ -51,9 +51,9 @@ class StateSpace:
         """The model for x = right z, z = left' x, where left' right = I."""
         return replace(self, A=left.T @ self.A @ right, B=left.T @ self.B, C=self.C @ right)
 
-    def with_ports(self, B: Array, C: Array) -> "StateSpace":
-        """The same dynamics, and Schur form, between other ports and with no feedthrough."""
-        other = StateSpace(self.A, B, C, np.zeros((len(C), B.shape[1])), self.dt)
+    def with_ports(self, B: Array, C: Array, D: Array | None = None) -> "StateSpace":
+        """The same dynamics, and Schur form, between other ports."""
+        other = StateSpace(self.A, B, C, np.zeros((len(C), B.shape[1])) if D is None else D, self.dt)
         vars(other)["schur"] = self.schur
         return other
 

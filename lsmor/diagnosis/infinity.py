@@ -12,7 +12,7 @@ from lsmor import telemetry
 from lsmor.arrays import Array, Tall
 from lsmor.errors import InputError, SingularError
 from lsmor.operators.first_order import MatrixPencil
-from lsmor.operators.pencil import Inverse
+from lsmor.operators.pencil import Inverse, is_singular_at
 from lsmor.operators.realization import Realization
 
 _BEYOND = (1e3, 1e6, 1e9)
@@ -37,7 +37,7 @@ class Split:
 
 def split_at_infinity(system: Realization, with_bases: bool = False) -> Split:
     """The bases are n x n arrays, for small systems only. Collective."""
-    pencil, singular = system.pencil, True
+    pencil = system.pencil
     assert isinstance(pencil, MatrixPencil)
     for factor in _BEYOND:
         shift = factor * pencil.fastest_rate
@@ -46,14 +46,14 @@ def split_at_infinity(system: Realization, with_bases: bool = False) -> Split:
         except SingularError:
             continue
         with resolvent, telemetry.phase("diagnose"):
-            weights, singular = np.sqrt(pencil.weights(shift))[:, None], False
+            weights = np.sqrt(pencil.weights(shift))[:, None]
             right, left = (
                 _Side(system, resolvent, shift, weights),
                 _Side(system.T, resolvent.T, shift, weights),
             )
             if right.is_clean and left.is_clean:
                 return _assembled(system, right, left, with_bases)
-    if singular:
+    if all(is_singular_at(pencil, share * pencil.fastest_rate) for share in (1.1, 1e-4, 1e-8)):
         raise SingularError("the pencil (A, E) is singular: sE - A has no inverse at any s")
     raise NoSplitError(
         "E is singular, and the gain grows faster than s or has no clear limit at infinite frequency: give a band"

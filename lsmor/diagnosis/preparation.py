@@ -67,7 +67,7 @@ def prepare(
         if triangle and not is_certain:
             telemetry.note(triangle)
         sign = None if whole.dt or any_sign else wrong_sign(leading, mass, second_order)
-        refusals = tuple(filter(None, (is_certain and triangle, sign)))
+        refusals = tuple(filter(None, (triangle if is_certain else None, sign)))
         if isinstance(repaired.pencil, MatrixPencil) and not (refusals or whole.dt):
             repaired = _rescaled(repaired, repaired.pencil)
     return Prepared(repaired, whole.space, np.tile(~rows.fixed, 1 + second_order), refusals)

@@ -10,7 +10,7 @@ from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.family import Combination
 from lsmor.dense.coordinates import at_origin, split_poles
 from lsmor.dense.statespace import StateSpace
-from lsmor.errors import InputError, SingularError
+from lsmor.errors import IndefiniteError, InputError, SingularError
 from lsmor.krylov.dominant import dominant_subspace, find_engine
 from lsmor.krylov.eigen import eigenpairs_near, factor_beside, norm_estimates
 from lsmor.operators.deflated import DeflatedPencil
@@ -43,26 +43,17 @@ class Unstable:
         return replace(system, pencil=pencil, B=pencil.outside(system.B), Ct=pencil.outside(system.Ct, True))
 
 
-def is_singular_at_zero(pencil: Pencil) -> bool:
-    try:
-        pencil.factor(0.0).close()
-    except SingularError:
-        return True
-    return False
-
-
 def symmetric_unstable(pencil: MatrixPencil) -> Unstable | None:
     """All of them, for a symmetric pencil with E >= 0: they are the nearest to a shift beyond the rightmost."""
     shift = 1e-7 * _scale(pencil)
-    while True:
+    while shift <= 10 * pencil.fastest_rate:
         try:
             pencil.family.factor(Combination((shift, -1), "sE - A", definite=True)).close()
+        except IndefiniteError:
+            shift *= 10
+        else:
             return unstable_near(pencil, shift)
-        except InputError as failure:
-            if _TOO_MANY in str(failure):
-                raise
-        if (shift := 10 * shift) > 10 * pencil.fastest_rate:
-            return None
+    return None
 
 
 def unstable_near(pencil: Pencil, hint: complex) -> Unstable | None:
@@ -72,8 +63,7 @@ def unstable_near(pencil: Pencil, hint: complex) -> Unstable | None:
         assert pairs.left is not None
         X, Y = (np.hstack([Z.real, Z.imag]) for Z in (pairs.right, pairs.left))
         return _unstable_within(pencil, _spanning(pencil, X), _spanning(pencil, Y))
-    shift, resolvent = factor_beside(pencil, hint)
-    with resolvent, telemetry.phase("eigenvalues"):
+    with factor_beside(pencil, hint)[1] as resolvent, telemetry.phase("eigenvalues"):
         for count in (4, 12, 40, MOST_UNSTABLE + 2):
             X = _nearest(pencil, resolvent, count)
             Y = X if pencil.symmetric else _nearest(pencil.T, resolvent.T, X.shape[1])
@@ -119,7 +109,7 @@ def _unstable_within(pencil: Pencil, X: Tall, Y: Tall) -> Unstable | None:
     else:
         Y = Y @ space.agree(np.linalg.inv, overlap).T
     poles = space.agree(_cleaned, space.gram(Y, pencil.apply_A(X)), scale)
-    rate = abs(rest).min() if len(rest) else max(abs(poles).max(), 1e-6 * scale)
+    rate = abs(rest).min() if len(rest) else max(float(abs(poles).max()), 1e-6 * scale)
     return Unstable(X, Y, poles, float(rate))
 
 
@@ -138,8 +128,8 @@ def _cleaned(poles: Array, scale: float) -> Array:
     zero, rest = split_poles(model, lambda found: at_origin(found, 16 * scale))
     T, Z = scipy.linalg.schur(zero.model.A, "complex") if zero.model.order else (zero.model.A,) * 2
     T = np.triu(T, 1) * (abs(T) > 1e3 * EPS * scale)
-    parts = ((Z @ T @ Z.conj().T).real, *zero.maps), (rest.model.A, *rest.maps)
-    return sum(right @ A @ left.T for A, right, left in parts)
+    (right, left), (rest_right, rest_left) = zero.maps, rest.maps
+    return right @ (Z @ T @ Z.conj().T).real @ left.T + rest_right @ rest.model.A @ rest_left.T
 
 
 def _scale(pencil: Pencil) -> float:

@@ -1,5 +1,6 @@
 """Reduced models that are themselves of second order: M q'' + damping q' + K q = B u."""
 
+from typing import Any
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -65,12 +66,13 @@ def _reduce(job: Job, maps_of: Callable[[Structure, Band], Maps], corrected: boo
     undamped, asked = is_undamped(job), job.goal
     job = _nominally_damped(job) if undamped else job
     surrogate, space = job.surrogate("second-order"), job.realization.space
+    assert surrogate.structure
     with telemetry.phase("dense"):
         gain = space.agree(surrogate.gain, job.goal.band)
         small, maps, error = space.agree(_chosen, surrogate, maps_of, corrected, job.goal, gain)
     if undamped:
         small, gain = replace(small, damping=0 * small.damping), 2 * NOMINAL_DAMPING * gain
-    names = {"input_names": job.system.input_names, "output_names": job.system.output_names}
+    names: dict[str, Any] = {"input_names": job.system.input_names, "output_names": job.system.output_names}
     velocity = small.C_velocity if small.C_velocity.any() else None
     damping = None if undamped else small.damping
     structured = SecondOrderSystem(
@@ -114,6 +116,7 @@ def _chosen(
     surrogate: Surrogate, maps_of: Callable[[Structure, Band], Maps], corrected: bool, goal: Goal, gain: float
 ) -> tuple[Structure, tuple[Array, Array], float]:
     """The rigid-body modes come first, and stay as they are."""
+    assert surrogate.structure
     whole = surrogate.structure.model
     loose, identity = whole.loose_modes(), np.eye(whole.size)
     if surrogate.kept and surrogate.kept.order != 2 * loose.sum():

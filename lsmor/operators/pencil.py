@@ -153,6 +153,14 @@ class _Transposed(Pencil):
         return self._pencil
 
 
+def is_singular_at(pencil: Pencil, shift: complex) -> bool:
+    try:
+        pencil.factor(shift).close()
+    except SingularError:
+        return True
+    return False
+
+
 def factor_near(pencil: Pencil, shifts: Sequence[complex]) -> tuple[list[complex], Inverses]:
     """Factor at shifts that lsmor chose, moving them a little if one lies on a pole."""
     failures = []

@@ -88,7 +88,9 @@ def _with_polynomial_part(reduced: Reduced, system: LinearSystem) -> Reduced:
     if reduced.slope is None:
         return reduced
     parts: dict[str, Any] = with_slope(reduced.model, reduced.slope)
-    model = System(**parts, dt=system.dt, input_names=system.input_names, output_names=system.output_names)
+    model = System(
+        **parts, dt=reduced.model.dt, input_names=system.input_names, output_names=system.output_names
+    )
     bases = reduced.bases
     if bases:
         bases += Bases(bases.space, *[np.zeros((len(bases.right), model.order - reduced.order))] * 2)
@@ -108,6 +110,13 @@ def _shortfall(reduced: Reduced, goal: Goal) -> str | None:
     reached = f"{figure.value:.2e}" if goal.tol else f"{figure.absolute:.2e}"
     asked = f"tol = {goal.tol:g}" if goal.tol else f"atol = {goal.atol:g}"
     cause = "more states are needed" if order == goal.order else "rounding or the method allows no less"
+    if (
+        reduced.kind == "estimate"
+        and goal.band[1] == math.inf
+        and order != goal.order
+        and figure.value > 1e-6
+    ):
+        cause = "there are too many resonances over all frequencies: give a band"
     return (
         f"the tolerance {asked} was not met: the best model, of order {order}, reaches {reached}, and {cause}"
     )

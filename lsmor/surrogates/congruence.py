@@ -1,5 +1,8 @@
 """The growing space for circuits and flows: E = E' >= 0 and A + A' <= 0, which every congruence keeps."""
 
+import scipy.linalg
+from dataclasses import replace
+from lsmor.surrogates.goal import Goal
 import numpy as np
 
 from lsmor import telemetry
@@ -20,13 +23,16 @@ class CongruenceSpace(GrowingSpace):
     `signs` are those of the equations that make A + A' semidefinite.
     """
 
+    most_states = 800
+
     def __init__(
-        self, system: Realization, assembled: MatrixPencil, signs: Array, band: Band, collocated: bool
+        self, system: Realization, assembled: MatrixPencil, signs: Array, goal: Goal, collocated: bool
     ) -> None:
-        self.system, self._signs, self._band = system, signs[:, None], band
+        self.system, self._signs, band = system, signs[:, None], goal.band
         fastest = min(band[1], assembled.fastest_rate)
         self._rate = float(np.sqrt(max(band[0], 1e-6 * fastest) * fastest))
         self._top = band[1] if band[1] < np.inf else 1e2 * fastest
+        self._ceiling = self._top / float(np.clip(3e-3 * (goal.tol or 0), 1e-9, 1e-6))
         weights = assembled.weights(self._rate)[:, None]
         self._basis = Basis(system.space, lambda X: weights * X)
         self._unit = 1 / np.sqrt(weights)
@@ -95,22 +101,35 @@ class CongruenceSpace(GrowingSpace):
         self._A = np.hstack([np.vstack([self._A, rows]), gram(V, self._signs * pencil.apply_A(new))])
 
     def _drafted(self, B: Array, C: Array) -> Draft:
-        """In the eigenvectors of E. Traces of mass and of loss, far below what the band feels, keep it regular."""
-        size = np.linalg.norm(self._A, 2) + self._rate * np.linalg.norm(self._E, 2) if self.size else 1.0
-        losses, directions = np.linalg.eigh(-(self._A + self._A.T) / 2)
-        A = (self._A - self._A.T) / 2 - (directions * np.maximum(losses, 8 * EPS * size)) @ directions.T
-        masses, modes = np.linalg.eigh(self._E)
-        right = modes / np.sqrt(
-            np.maximum(masses, max(EPS * masses.max(initial=0), 1e-13 * size / self._top))
-        )
-        whole = Projected.of(StateSpace(A, B, C, self.system.D), right, right)
-        if whole.model.is_stable:
-            stable, kept = (
-                whole,
-                Projected.of(StateSpace(A, B, C, 0 * self.system.D), right[:, :0], right[:, :0]),
-            )
-        else:
-            stable, kept = map(whole.then, split_stable(whole.model, margin=0))
-        (right, left), model = stable.maps, stable.model
-        probes = (model.with_ports(left.T @ side, side.T @ right) for side in (B, C.T))
-        return Draft(stable, kept, () if self._collocated else tuple(probes))
+        ports, inputs = np.hstack([B, C.T]), B.shape[1]
+        every = dissipative_form(self._E, self._A, ports, self._rate, self._ceiling)
+        model, of_B, of_C = every.model, slice(inputs), slice(inputs, None)
+
+        def between(sources: slice, sensors: slice, D: Array | float = 0.0) -> StateSpace:
+            return model.with_ports(model.B[:, sources], model.C[sensors], model.D[sensors, sources] + D)
+
+        stable, none = replace(every, model=between(of_B, of_C, self.system.D)), ports[:, :0]
+        kept = Projected(StateSpace.constant(0 * self.system.D), none, none)
+        return Draft(stable, kept, () if self._collocated else (between(of_B, of_B), between(of_C, of_C)))
+
+
+def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
+    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model whose state's norm is the energy.
+
+    Poles at infinity come down to about -ceiling. The Schur form is taken of the resolvent, and not of a
+    matrix of that size, which would drown the slow poles in its rounding.
+    """
+    masses, directions = np.linalg.eigh(E)
+    heavy, one = masses > 8 * EPS * masses.max(initial=0), np.eye(len(E))
+    root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
+    resolvent = np.linalg.inv(shifted + 8 * EPS * np.linalg.norm(shifted) * one)
+    # Stable poles are a disc for this matrix, and it is drawn a little towards that disc's centre.
+    M = (1 - 2 * shift / ceiling) * root.T @ resolvent @ root + np.eye(heavy.sum()) / ceiling
+    T, Z = scipy.linalg.schur(M) if len(M) else (M, M)
+    inverse = np.linalg.inv(T) * ((T != 0) | ~np.tri(len(T), k=-1, dtype=bool))
+    rising, falling = resolvent @ root @ Z, Z.T @ root.T @ resolvent
+    right, left = rising @ inverse, (inverse @ falling).T
+    D = ports.T @ resolvent @ ports - (ports.T @ right) @ (falling @ ports)
+    return Projected(
+        StateSpace(shift * np.eye(len(T)) - inverse, left.T @ ports, ports.T @ right, D), right, left
+    )

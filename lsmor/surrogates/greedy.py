@@ -17,7 +17,6 @@ from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.sampling import Samples, highest_peaks
 from lsmor.surrogates.surrogate import Bases, ModalForm, Surrogate
 
-MAX_STATES = 1400
 _GROWTH, _SAFETY, _PATIENCE = 0.25, 1.5, 12
 # Beyond this many states, a more accurate surrogate costs more than the states that it saves.
 _MANY_STATES, _WIDER_SHARE = 200, 6.0
@@ -58,6 +57,7 @@ class GrowingSpace(ABC):
     """Collective."""
 
     system: Realization
+    most_states: int = 1400
     checks: int = 6
     """How many solves with the full model the final check may make."""
 
@@ -78,7 +78,7 @@ class GrowingSpace(ABC):
 
 
 def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
-    system, space, samples = grown.system, grown.system.space, Samples(grown.system, goal.band)
+    space, samples = grown.system.space, Samples(grown.system, goal.band)
     grown.grow(None, 8)
     drafts, errors = [grown.draft()], list[float]()
     frequency = space.agree(_middle, drafts[0], goal)
@@ -95,10 +95,7 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
             error=error,
             target=target,
         )
-        stalled = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.7 * min(errors[:-_PATIENCE])
-        is_last = (
-            whole.order >= MAX_STATES or (stalled and error < 1e6 * target) or len(errors) > 8 * _PATIENCE
-        )
+        is_last = whole.order >= grown.most_states or _is_hopeless(errors, target, whole.order, goal)
         if error > target and not is_last:
             continue
         samples.add(suspects, optional=True)
@@ -114,10 +111,21 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
         "estimate",
         lambda right, left: lift(draft.stable.maps[0] @ right, draft.stable.maps[1] @ left),
         converged=error <= target or not is_last,
-        structure=draft.structure and ModalForm(draft.structure, lift),
+        structure=ModalForm(draft.structure, lift) if draft.structure else None,
     )
     return (
         surrogate.keeping(draft.kept.model, lift(*draft.kept.maps)) if draft.kept.model.order else surrogate
+    )
+
+
+def _is_hopeless(errors: list[float], target: float, order: int, goal: Goal) -> bool:
+    """In a band the error stays high until the last resonance is in, so only the whole axis is given up early."""
+    has_stalled = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.7 * min(errors[:-_PATIENCE])
+    crawls = order > 2 * _MANY_STATES and len(errors) > 4 and errors[-1] > max(errors[-5] / 4, 300 * target)
+    return (
+        (has_stalled and errors[-1] < 1e3 * target)
+        or (crawls and goal.band[1] == np.inf)
+        or len(errors) > 8 * _PATIENCE
     )
 
 

@@ -1,5 +1,6 @@
 """Choosing the route from a system to its surrogate."""
 
+from lsmor.operators.pencil import is_singular_at
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
@@ -11,7 +12,6 @@ from lsmor.diagnosis.infinity import NoSplitError, split_at_infinity
 from lsmor.diagnosis.unstable import (
     MOST_UNSTABLE,
     Unstable,
-    is_singular_at_zero,
     symmetric_unstable,
     unstable_near,
 )
@@ -40,7 +40,7 @@ def build_surrogate(system: Realization, goal: Goal, solver: str = "auto") -> Su
     if one_of("solver", solver, ROUTES) == "second-order" or (solver == "auto" and is_structure(system)):
         _require_structure(system)
         assert isinstance(pencil, CompanionPencil)
-        if solver != "auto" or not (is_small and pencil.has_regular_E and not is_singular_at_zero(pencil)):
+        if solver != "auto" or not (is_small and pencil.has_regular_E and not is_singular_at(pencil, 0.0)):
             with StructuralSpace(system) as grown:
                 return _by("second-order", greedy_surrogate(grown, goal))
     if isinstance(pencil, CompanionPencil) and not pencil.has_regular_E:
@@ -112,7 +112,7 @@ def _with_unstable_poles(system: Realization, goal: Goal, collocated: bool) -> S
     unstable = None
     if isinstance(pencil, MatrixPencil) and not system.dt and pencil.symmetric and pencil.is_coercive:
         unstable = symmetric_unstable(pencil)
-    elif not system.dt and is_singular_at_zero(pencil):
+    elif not system.dt and is_singular_at(pencil, 0.0):
         unstable = unstable_near(pencil, 0.0)
     while True:
         if unstable:
@@ -145,9 +145,7 @@ def _congruence(
     pencil = assembled.pencil
     if system.dt or not isinstance(pencil, MatrixPencil) or (signs := pencil.dissipative_signs()) is None:
         return None
-    return _by(
-        "congruence", greedy_surrogate(CongruenceSpace(system, pencil, signs, goal.band, collocated), goal)
-    )
+    return _by("congruence", greedy_surrogate(CongruenceSpace(system, pencil, signs, goal, collocated), goal))
 
 
 def _two_sided(system: Realization, goal: Goal) -> Surrogate:

@@ -156,7 +156,9 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
         square = frequency**2 or -self._shift
         # Under a damping law the residual has the same directions as with a loss factor on K.
         loss = (
-            1 + 1j * max(self.law(np.array(frequency**2)) / frequency, 1e-3) if self.law and frequency else 1
+            1 + 1j * max(float(self.law(np.array(frequency**2))) / frequency, 1e-3)
+            if self.law and frequency
+            else 1
         )
         dynamic = loss * (np.eye(self.size) - self._shift * self._mass) - square * self._mass
         dynamic = dynamic if self.law else dynamic + 1j * frequency * self._damping
@@ -175,7 +177,9 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
         if is_near or abs(square) <= self._shift or self._solved < self._fill / 6:
             return
         try:
-            factor = self._pencil.sparse_family.factor(Combination((-square, 0, 1), "K - w^2 M"))
+            factor = self._pencil.sparse_family.factor(
+                Combination((-square, 0, 1), "K - w^2 M", indefinite=square > 0)
+            )
         except SingularError:
             return
         self._factor.close()

@@ -16,6 +16,8 @@ from lsmor.surrogates.surrogate import Bases
 class TwoSidedSpace(GrowingSpace):
     """Its drafts may have unstable poles that the system lacks. They are dropped, and the checks tell the cost."""
 
+    most_states = 800
+
     def __init__(self, system: Realization, top: float) -> None:
         self.system, self._spaces = system, Interpolation(system, two_sided=True)
         size_A, size_E = norm_estimates(system.pencil)
