@@ -1,5 +1,6 @@
 """The growing space for circuits and flows: E = E' >= 0 and A + A' <= 0, which every congruence keeps."""
 
+from collections.abc import Sequence
 import scipy.linalg
 from dataclasses import replace
 from lsmor.surrogates.goal import Goal
@@ -48,9 +49,9 @@ class CongruenceSpace(GrowingSpace):
     def size(self) -> int:
         return self._basis.count
 
-    def grow(self, frequency: float | None, columns: int) -> None:
+    def grow(self, frequencies: Sequence[float], columns: int) -> None:
         pencil, basis = self.system.pencil, self._basis
-        (point,), resolvents = factor_near(pencil, [self._point(frequency)])
+        (point,), resolvents = factor_near(pencil, [self._point(frequencies[0] if frequencies else None)])
         starts = [self._residual(sources, point, transpose) for sources, transpose in self._chains]
         with resolvents:
             for block, (_, transpose) in zip(starts, self._chains, strict=True):
@@ -103,14 +104,12 @@ class CongruenceSpace(GrowingSpace):
     def _drafted(self, B: Array, C: Array) -> Draft:
         ports, inputs = np.hstack([B, C.T]), B.shape[1]
         every = dissipative_form(self._E, self._A, ports, self._rate, self._ceiling)
-        model, of_B, of_C = every.model, slice(inputs), slice(inputs, None)
-
-        def between(sources: slice, sensors: slice, D: Array | float = 0.0) -> StateSpace:
-            return model.with_ports(model.B[:, sources], model.C[sensors], model.D[sensors, sources] + D)
-
-        stable, none = replace(every, model=between(of_B, of_C, self.system.D)), ports[:, :0]
+        probe, none = every.model, ports[:, :0]
+        model = probe.with_ports(
+            probe.B[:, :inputs], probe.C[inputs:], probe.D[inputs:, :inputs] + self.system.D
+        )
         kept = Projected(StateSpace.constant(0 * self.system.D), none, none)
-        return Draft(stable, kept, () if self._collocated else (between(of_B, of_B), between(of_C, of_C)))
+        return Draft(replace(every, model=model), kept, None if self._collocated else probe)
 
 
 def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
@@ -120,12 +119,18 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: fl
     matrix of that size, which would drown the slow poles in its rounding.
     """
     masses, directions = np.linalg.eigh(E)
+    losses, axes = np.linalg.eigh(-(A + A.T) / 2)
+    A = A + (axes * np.minimum(losses, 0)) @ axes.T  # only rounding makes one negative
     heavy, one = masses > 8 * EPS * masses.max(initial=0), np.eye(len(E))
     root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
     resolvent = np.linalg.inv(shifted + 8 * EPS * np.linalg.norm(shifted) * one)
     # Stable poles are a disc for this matrix, and it is drawn a little towards that disc's centre.
     M = (1 - 2 * shift / ceiling) * root.T @ resolvent @ root + np.eye(heavy.sum()) / ceiling
     T, Z = scipy.linalg.schur(M) if len(M) else (M, M)
+    # Rounding in a nearly singular resolvent can still put one outside, where it would be an unstable pole.
+    T[np.diag_indices(len(T))] = np.maximum(
+        T.diagonal(), 1 / ceiling + shift * _squared_imaginary_parts(T) * 1.001
+    )
     inverse = np.linalg.inv(T) * ((T != 0) | ~np.tri(len(T), k=-1, dtype=bool))
     rising, falling = resolvent @ root @ Z, Z.T @ root.T @ resolvent
     right, left = rising @ inverse, (inverse @ falling).T
@@ -133,3 +138,9 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: fl
     return Projected(
         StateSpace(shift * np.eye(len(T)) - inverse, left.T @ ports, ports.T @ right, D), right, left
     )
+
+
+def _squared_imaginary_parts(T: Array) -> Array:
+    """Of the eigenvalues of a real Schur form, in the order of its diagonal."""
+    products = -T.diagonal(1) * T.diagonal(-1)
+    return np.append(products, 0)[: len(T)] + np.append(0, products)[: len(T)]

@@ -1,5 +1,6 @@
 """A surrogate from a space that grows where its last models differ most. Its error is an estimate."""
 
+from collections.abc import Sequence
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
@@ -26,10 +27,10 @@ _MANY_STATES, _WIDER_SHARE = 200, 6.0
 class Draft:
     stable: Projected
     kept: Projected
-    probes: tuple[StateSpace, ...] = ()
-    """For a Galerkin model: from B to B', from C' to C, and likewise for the velocity outputs.
+    probe: StateSpace | None = None
+    """For a Galerkin model: from each port to each, inputs first, then outputs, then any velocity outputs.
 
-    A weak resonance that a draft lumps with others shows in these, where no signs can cancel.
+    A weak resonance that a draft lumps with others shows from a port to itself, where no signs can cancel.
     """
     structure: Structure | None = None
     modes: Any = None
@@ -39,17 +40,24 @@ class Draft:
     def whole(self) -> StateSpace:
         return self.stable.model + self.kept.model if self.kept.model.order else self.stable.model
 
-    def doubt(self, earlier: "Draft", frequencies: Array) -> Array:
-        """A guess at the earlier draft's error, and so more than this one's."""
-        points = on_axis(frequencies, self.stable.model.dt)
-        pairs = zip((self.whole, *self.probes), (earlier.whole, *earlier.probes), strict=True)
-        direct, *sides = (spectral_norms(transfer(new, points) - transfer(old, points)) for new, old in pairs)
-        direct[(frequencies == 0) & np.isinf(direct)] = 0
-        if not sides:
-            return direct
-        speeds = np.where(np.isfinite(frequencies), frequencies, 0)
-        return np.maximum(
-            direct, np.sqrt(sides[0] * (sides[1] + sum(speeds**2 * side for side in sides[2:])))
+    def doubt(self, earlier: "Draft", frequencies: Array) -> tuple[Array, Array]:
+        """A guess at the earlier draft's error, and so at more than this one's; and the stable part's gain."""
+        model, speeds = self.stable.model, np.where(np.isfinite(frequencies), frequencies, 0)
+        points, (outputs, inputs) = on_axis(frequencies, model.dt), model.D.shape
+        response, kept = (
+            transfer(model, points),
+            transfer(self.kept.model, points) - transfer(earlier.kept.model, points),
+        )
+        kept[frequencies == 0] = 0
+        if not (self.probe and earlier.probe):
+            return spectral_norms(response - transfer(earlier.stable.model, points) + kept), spectral_norms(
+                response
+            )
+        change = transfer(self.probe, points) - transfer(earlier.probe, points)
+        sides = slice(inputs), slice(inputs, inputs + outputs), slice(inputs + outputs, None)
+        of_B, of_C, of_velocity = (spectral_norms(change[:, side, side]) for side in sides)
+        return np.sqrt(of_B * (of_C + speeds**2 * of_velocity)) + spectral_norms(kept), spectral_norms(
+            response
         )
 
 
@@ -66,8 +74,8 @@ class GrowingSpace(ABC):
     def size(self) -> int: ...
 
     @abstractmethod
-    def grow(self, frequency: float | None, columns: int) -> None:
-        """By about so many columns, for this frequency. The first call has none."""
+    def grow(self, frequencies: Sequence[float], columns: int) -> None:
+        """By about so many columns, where the error peaks. The worst comes first, and the first call has none."""
 
     @abstractmethod
     def draft(self) -> Draft: ...
@@ -79,38 +87,40 @@ class GrowingSpace(ABC):
 
 def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
     space, samples = grown.system.space, Samples(grown.system, goal.band)
-    grown.grow(None, 8)
-    drafts, errors = [grown.draft()], list[float]()
-    frequency = space.agree(_middle, drafts[0], goal)
+    grown.grow([], 8)
+    draft, errors, target = grown.draft(), list[float](), np.inf
+    worst = [space.agree(_middle, draft, goal)]
     while True:
-        known = grown.size
-        grown.grow(frequency, max(8, int(_GROWTH * known)))
-        drafts = [*drafts[-1:], draft := grown.draft()]
-        whole = draft.whole
+        known, earlier = grown.size, draft
+        grown.grow(worst, max(8, int(_GROWTH * known)))
+        whole = (draft := grown.draft()).whole
         with telemetry.phase("certify"):
-            error, frequency, target, suspects = space.agree(_judged, drafts, goal, grown.checks)
+            error, worst, gain, suspects = space.agree(_judged, draft, earlier, goal, grown.checks)
+            if (
+                goal.has_tolerance or error < 30 * target or whole.order <= 2 * (goal.order or 0)
+            ):  # else it is dear
+                target = space.agree(goal.surrogate_target, draft.stable.model, gain)
+            aim = max(target * (_WIDER_SHARE if whole.order > _MANY_STATES else 1), 1e-11 * gain)
         errors.append(error)
         telemetry.progress(
-            f"projection: {grown.size} columns, error {error:.1e}, aim {target:.1e}",
-            error=error,
-            target=target,
+            f"projection: {grown.size} columns, error {error:.1e}, aim {aim:.1e}", error=error, target=aim
         )
-        is_last = whole.order >= grown.most_states or _is_hopeless(errors, target, whole.order, goal)
-        if error > target and not is_last:
+        is_last = whole.order >= grown.most_states or _is_hopeless(errors, aim, whole.order, goal)
+        if error > aim and not is_last:
             continue
         samples.add(suspects, optional=True)
         missed = samples.errors(whole)
         error = max(error, 2 * missed.max(initial=0))
-        if error <= max(target, 1e-11 * samples.gain()) or is_last or grown.size == known:
+        if error <= aim or is_last or grown.size == known:
             break
-        frequency = float(samples.frequencies[np.argmax(missed)])
+        worst = list(samples.frequencies[np.argsort(-missed)])
     lift = partial(grown.lift, draft)
     surrogate = Surrogate(
         draft.stable.model,
         error,
         "estimate",
         lambda right, left: lift(draft.stable.maps[0] @ right, draft.stable.maps[1] @ left),
-        converged=error <= target or not is_last,
+        converged=error <= aim or not is_last,
         structure=ModalForm(draft.structure, lift) if draft.structure else None,
     )
     return (
@@ -135,13 +145,10 @@ def _middle(draft: Draft, goal: Goal) -> float:
     return float(np.sqrt(inside[0] * inside[-1])) if len(inside) else goal.band[0]
 
 
-def _judged(drafts: list[Draft], goal: Goal, checks: int) -> tuple[float, float, float, Array]:
-    """The estimate, where it is largest, what it should be, and the frequencies at which to check it."""
-    new, old = drafts[-1], drafts[0]
-    model = new.stable.model
-    frequencies = np.union1d(*(telling_frequencies(draft.stable.model, goal.band) for draft in drafts))
-    doubt, heights = new.doubt(old, frequencies), gains(model, frequencies)
-    target = goal.surrogate_target(model, heights.max()) * (_WIDER_SHARE if model.order > _MANY_STATES else 1)
+def _judged(new: Draft, old: Draft, goal: Goal, checks: int) -> tuple[float, list[float], float, Array]:
+    """The estimate, where it peaks, the gain, and the frequencies at which to check it."""
+    frequencies = np.union1d(*(telling_frequencies(draft.stable.model, goal.band) for draft in (new, old)))
+    doubt, heights = new.doubt(old, frequencies)
     inside = (frequencies > 0) & (frequencies < np.inf)
     relevant = frequencies[inside & (heights > 1e-3 * heights.max())]
     spread = np.geomspace(relevant[0], relevant[-1], checks // 3 + 2)[1:-1] if len(relevant) else relevant
@@ -149,10 +156,10 @@ def _judged(drafts: list[Draft], goal: Goal, checks: int) -> tuple[float, float,
         highest_peaks(frequencies[inside], values[inside], count)
         for values, count in ((doubt, checks // 2), (heights, checks // 6))
     )
-    rounding = 1e-13 * heights.max()
+    worst = [frequencies[np.argmax(doubt)], *highest_peaks(frequencies, doubt, _MANY_STATES)[1:]]
     return (
-        float(_SAFETY * doubt.max() + rounding),
-        float(frequencies[np.argmax(doubt)]),
-        max(target, 100 * rounding),
+        float(_SAFETY * doubt.max() + 1e-13 * heights.max()),
+        list(map(float, worst)),
+        float(heights.max()),
         np.concatenate([*peaks, spread]),
     )

@@ -1,5 +1,6 @@
 """Choosing the route from a system to its surrogate."""
 
+from lsmor.diagnosis.companion import as_companion
 from lsmor.operators.pencil import is_singular_at
 from dataclasses import replace
 from functools import partial
@@ -43,6 +44,14 @@ def build_surrogate(system: Realization, goal: Goal, solver: str = "auto") -> Su
         if solver != "auto" or not (is_small and pencil.has_regular_E and not is_singular_at(pencil, 0.0)):
             with StructuralSpace(system) as grown:
                 return _by("second-order", greedy_surrogate(grown, goal))
+    if (
+        solver == "auto"
+        and not is_small
+        and (companion := as_companion(system))
+        and is_structure(companion.system)
+    ):
+        with companion.system as structure:
+            return build_surrogate(structure, goal).moved(system.space, companion.restored)
     if isinstance(pencil, CompanionPencil) and not pencil.has_regular_E:
         system = replace(system, pencil=pencil.assembled())
         with system:

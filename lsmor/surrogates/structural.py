@@ -1,5 +1,6 @@
 """The growing space for a structure: one real basis projects M, the damping and K. All solves are real."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
 import numpy as np
@@ -66,13 +67,13 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
     def size(self) -> int:
         return self._basis.count
 
-    def grow(self, frequency: float | None, columns: int) -> None:
+    def grow(self, frequencies: Sequence[float], columns: int) -> None:
         sources = np.hstack(self._ports)
         sources = sources[:, (sizes := self._space.column_norms(sources)) > 0] / sizes[sizes > 0]
-        if frequency is None:
+        if not frequencies:
             self._add_massless_response(sources)
         else:
-            frequency = min(frequency, np.sqrt(1e2 * self._scale))
+            frequency = min(frequencies[0], np.sqrt(1e2 * self._scale))
             sources = self._residual(sources, frequency)
             self._move_factor(frequency)
         goal = self.size + max(columns, 3 * sources.shape[1])
@@ -104,11 +105,11 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
     def _drafted(self, ports: Structure) -> Draft:
         rigid_below = 1e3 * EPS * self._scale if self._shift else 0.0
         model, modes = in_modes(self._mass, self.law or self._damping, self._shift, rigid_below, ports)
-        sides = [model.B, model.C.T, *([model.C_velocity.T] if ports.C_velocity.any() else [])]
+        sides = np.hstack([model.B, model.C.T, *([model.C_velocity.T] if ports.C_velocity.any() else [])])
         stable, kept = model.parts()
         right, left = (np.vsplit(half, 2) for half in stable.maps)
-        probes = [stable.model.with_ports(left[1].T @ side, side.T @ right[0]) for side in sides]
-        return Draft(stable, kept, tuple(probes), model, modes)
+        probe = stable.model.with_ports(left[1].T @ sides, sides.T @ right[0])
+        return Draft(stable, kept, probe, model, modes)
 
     def _damping_law(self) -> DampingLaw | None:
         """Rayleigh damping is recognized, so that it stays exactly diagonal in the modes."""

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from lsmor.arrays import WHOLE_AXIS, Array, Band, Tall
+from lsmor.arrays import WHOLE_AXIS, Array, Band, BlockMap, Tall
 from lsmor.dense.norms import sampled_peak
 from lsmor.dense.polynomial import slope_factors
 from lsmor.dense.statespace import Projected, StateSpace
@@ -83,6 +83,20 @@ class Surrogate:
         if self.kept and self.kept_bases:
             model, bases = self.kept + model, self.kept_bases + bases
         return replace(self, kept=model, kept_bases=bases)
+
+    def moved(self, space: Space, move: BlockMap) -> "Surrogate":
+        """For the same states, spread in another way."""
+
+        def there(bases: Bases) -> Bases:
+            return Bases(space, move(bases.right), move(bases.left))
+
+        kept_bases = there(self.kept_bases) if self.kept_bases else None
+        return replace(
+            self,
+            lift=lambda right, left: there(self.lift(right, left)),
+            kept_bases=kept_bases,
+            structure=None,
+        )
 
     @property
     def fixed_order(self) -> int:

@@ -1,5 +1,8 @@
 """The growing space of last resort: two-sided interpolation, for lightly damped systems with no structure."""
 
+from collections.abc import Sequence
+from itertools import cycle
+from lsmor.dense.statespace import Projected
 import numpy as np
 
 from lsmor.arrays import Array
@@ -27,14 +30,13 @@ class TwoSidedSpace(GrowingSpace):
     def size(self) -> int:
         return self._spaces.size
 
-    def grow(self, frequency: float | None, columns: int) -> None:
-        dt, goal = self.system.dt, self.size + columns
-        frequency = 1e-3 * self._top if frequency is None else min(frequency, self._top)
-        point = (1e-2 + 1j) * frequency or 1e-9 * self._top
-        with Factors(self.system.pencil) as factors:
-            known = -1
-            while known < self.size < goal:
-                known = self.size
+    def grow(self, frequencies: Sequence[float], columns: int) -> None:
+        dt, goal, known = self.system.dt, self.size + columns, -1
+        with Factors(self.system.pencil, held=0) as factors:
+            for frequency in cycle(frequencies or [1e-3 * self._top]):
+                if not known < self.size < goal:
+                    break
+                known, point = self.size, (1e-3 + 1j) * min(frequency, self._top) or 1e-9 * self._top
                 self._spaces.add(factors, [np.exp(point * dt) if dt else point])
 
     def draft(self) -> Draft:
@@ -49,7 +51,7 @@ class TwoSidedSpace(GrowingSpace):
             scaled = whole.then(equilibrated(whole.model))
             stable, unstable = map(scaled.then, split_stable(scaled.model))
             none = np.zeros((unstable.model.order, 0))
-            return Draft(stable, unstable.then(type(whole).of(unstable.model, none, none)))
+            return Draft(stable, unstable.then(Projected.of(unstable.model, none, none)))
 
         return self.system.space.agree(parts)
 
