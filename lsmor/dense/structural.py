@@ -84,9 +84,10 @@ class Structure:
         loose = self.loose_modes()
 
         def part(modes: Array, D: Array) -> Projected:
-            chosen = np.kron(np.eye(2), np.eye(self.size)[:, modes])
             inner = replace(self.only(modes), D=D).first_order()
-            return Projected(inner.model, *(chosen @ basis for basis in inner.maps))
+            right, left = (np.zeros((2 * self.size, inner.model.order)) for _ in range(2))
+            right[np.tile(modes, 2)], left[np.tile(modes, 2)] = inner.maps
+            return Projected(inner.model, right, left)
 
         elastic, kept = part(~loose, self.D), part(loose, 0 * self.D)
         if elastic.model.is_stable and (self.stiffness.diagonal()[~loose] > 0).all():

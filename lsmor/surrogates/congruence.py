@@ -103,7 +103,7 @@ class CongruenceSpace(GrowingSpace):
 
     def _drafted(self, B: Array, C: Array) -> Draft:
         ports, inputs = np.hstack([B, C.T]), B.shape[1]
-        every = dissipative_form(self._E, self._A, ports, self._rate, self._ceiling)
+        every = dissipative_form(self._E, self._A, ports, self._rate, self._top, self._ceiling)
         probe, none = every.model, ports[:, :0]
         model = probe.with_ports(
             probe.B[:, :inputs], probe.C[inputs:], probe.D[inputs:, :inputs] + self.system.D
@@ -112,10 +112,11 @@ class CongruenceSpace(GrowingSpace):
         return Draft(replace(every, model=model), kept, None if self._collocated else probe)
 
 
-def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
+def dissipative_form(E: Array, A: Array, ports: Array, shift: float, top: float, ceiling: float) -> Projected:
     """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model whose state's norm is the energy.
 
-    Poles at infinity come down to about -ceiling. The Schur form is taken of the resolvent, and not of a
+    Poles at infinity come down to about -ceiling, far above `top`.
+    The Schur form is taken of the resolvent, and not of a
     matrix of that size, which would drown the slow poles in its rounding.
     """
     masses, directions = np.linalg.eigh(E)
@@ -124,13 +125,18 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: fl
     heavy, one = masses > 8 * EPS * masses.max(initial=0), np.eye(len(E))
     root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
     resolvent = np.linalg.inv(shifted + 8 * EPS * np.linalg.norm(shifted) * one)
-    # Stable poles are a disc for this matrix, and it is drawn a little towards that disc's centre.
-    M = (1 - 2 * shift / ceiling) * root.T @ resolvent @ root + np.eye(heavy.sum()) / ceiling
-    T, Z = scipy.linalg.schur(M) if len(M) else (M, M)
-    # Rounding in a nearly singular resolvent can still put one outside, where it would be an unstable pole.
-    T[np.diag_indices(len(T))] = np.maximum(
-        T.diagonal(), 1 / ceiling + shift * _squared_imaginary_parts(T) * 1.001
+    M = root.T @ resolvent @ root
+    # Only the directions of infinite poles are touched: a trace of loss elsewhere would flatten sharp resonances.
+    _, sizes, directions = np.linalg.svd(M)
+    infinite = directions[sizes < 1 / ceiling]
+    T, Z = scipy.linalg.schur(M + infinite.T @ infinite / ceiling) if len(M) else (M, M)
+    # Rounding in a nearly singular resolvent can still leave an eigenvalue that stands for an unstable pole.
+    squares = _squared_imaginary_parts(T)
+    is_slow = (squares + T.diagonal() ** 2) * top**2 > 1e-4
+    least = np.where(
+        is_slow, shift * squares * (1 + 1e-9) + 1e-14 * np.sqrt(squares), 1 / ceiling + 2 * shift * squares
     )
+    T[np.diag_indices(len(T))] = np.maximum(np.where(is_slow, T.diagonal(), abs(T.diagonal())), least)
     inverse = np.linalg.inv(T) * ((T != 0) | ~np.tri(len(T), k=-1, dtype=bool))
     rising, falling = resolvent @ root @ Z, Z.T @ root.T @ resolvent
     right, left = rising @ inverse, (inverse @ falling).T

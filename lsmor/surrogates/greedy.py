@@ -156,6 +156,17 @@ def _judged(new: Draft, old: Draft, goal: Goal, checks: int) -> tuple[float, lis
         highest_peaks(frequencies[inside], values[inside], count)
         for values, count in ((doubt, checks // 2), (heights, checks // 6))
     )
+    # A sharp resonance is where the least flaw of the projection does the most harm, whatever its height.
+    poles = new.stable.model.poles if not new.stable.model.dt else np.zeros(0, complex)
+    sharp = poles[
+        (poles.imag > -10 * poles.real) & (poles.imag >= goal.band[0]) & (poles.imag <= goal.band[1])
+    ]
+    exposure = (
+        np.interp(sharp.imag, frequencies[inside], heights[inside]) * sharp.imag / -sharp.real
+        if len(sharp)
+        else sharp.real
+    )
+    spread = np.append(spread, sharp.imag[np.argsort(-exposure)[: (checks + 2) // 3]])
     worst = [frequencies[np.argmax(doubt)], *highest_peaks(frequencies, doubt, _MANY_STATES)[1:]]
     return (
         float(_SAFETY * doubt.max() + 1e-13 * heights.max()),

@@ -1,4 +1,4 @@
-"""The growing space for a structure: one real basis projects M, the damping and K. All solves are real."""
+"""The growing space for a structure: one real basis projects M, the damping and K."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -19,6 +19,7 @@ from lsmor.systems.second_order import multiplier_rows
 
 # With factors this full, as in 3-D, one complex solve would cost more than the whole reduction.
 _DEAR_FILL = 400
+_OVERLAPPING = 0.03
 
 
 def is_structure(system: Realization) -> bool:
@@ -72,17 +73,39 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
         sources = sources[:, (sizes := self._space.column_norms(sources)) > 0] / sizes[sizes > 0]
         if not frequencies:
             self._add_massless_response(sources)
-        else:
-            frequency = min(frequencies[0], np.sqrt(1e2 * self._scale))
-            sources = self._residual(sources, frequency)
+            self._take_steps(self._factor, sources, columns)
+            return
+        frequency = min(frequencies[0], np.sqrt(1e2 * self._scale))
+        start, loss = self._residual(sources, frequency), self._loss_factor(frequency)
+        if self._fill > _DEAR_FILL or loss < _OVERLAPPING:
             self._move_factor(frequency)
-        goal = self.size + max(columns, 3 * sources.shape[1])
-        while sources.shape[1] and self.size < goal:
-            known, self._solved = self.size, self._solved + sources.shape[1]
-            self._basis.extend(self._moving * self._factor.solve(sources))
-            sources = self._pencil.M @ self._basis.array[:, known:]
+            self._take_steps(self._factor, start, columns)
+            return
+        # Where resonances overlap, a few damped responses stand for many modes.
+        weights = (-(frequency**2), 0, 1 + 1j * loss) if self.law else (-(frequency**2), 1j * frequency, 1)
+        with self._pencil.sparse_family.factor(Combination(weights, "the dynamic stiffness")) as damped:
+            self._take_steps(damped, start, columns)
+
+    def _take_steps(self, factor: Factor, block: Tall, columns: int) -> None:
+        goal, width = self.size + max(columns, 3 * block.shape[1]), block.shape[1]
+        while block.shape[1] and self.size < goal:
+            known, self._solved = self.size, self._solved + block.shape[1]
+            self._basis.extend(self._moving * real_and_imaginary(factor.solve(block)))
+            block = self._pencil.M @ self._basis.array[:, known:][:, :width]
         with telemetry.phase("project"):
             self._project_new_columns()
+
+    def _loss_factor(self, frequency: float) -> float:
+        """Twice the damping ratio at this frequency; for a damping matrix, that of the nearest mode so far."""
+        if self.law or not (frequency and self.size):
+            return float(self.law(np.array(frequency**2))) / frequency if self.law and frequency else 0.0
+
+        def nearest() -> float:
+            inertias, modes = np.linalg.eigh(self._mass)
+            j = np.argmin(abs(inertias * (frequency**2 + self._shift) - 1))
+            return float(frequency * modes[:, j] @ self._damping @ modes[:, j])
+
+        return self._space.agree(nearest)
 
     def draft(self) -> Draft:
         B, C, velocity = (self._space.gram(self._basis.array, port) for port in self._ports)
@@ -156,11 +179,7 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
         pencil, space, V = self._pencil, self._space, self._basis.array
         square = frequency**2 or -self._shift
         # Under a damping law the residual has the same directions as with a loss factor on K.
-        loss = (
-            1 + 1j * max(float(self.law(np.array(frequency**2))) / frequency, 1e-3)
-            if self.law and frequency
-            else 1
-        )
+        loss = 1 + 1j * max(self._loss_factor(frequency), 1e-3) if self.law else 1
         dynamic = loss * (np.eye(self.size) - self._shift * self._mass) - square * self._mass
         dynamic = dynamic if self.law else dynamic + 1j * frequency * self._damping
         X = combine(V, space.agree(np.linalg.solve, dynamic, space.gram(V, sources)))
