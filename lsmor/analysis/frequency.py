@@ -1,20 +1,46 @@
 """Frequency response."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from lsmor.analysis.norms import of_surrogate
 from lsmor.arrays import Array
-from lsmor.dense.response import on_axis
-from lsmor.errors import InputError
+from lsmor.dense.response import on_axis, transfer
+from lsmor.errors import ConvergenceError, InputError
 from lsmor.operators.realization import realize
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.surrogate import Surrogate
 from lsmor.systems.base import LinearSystem
 
+_SHARE = 0.15
 
-def frequency_response(system: LinearSystem, frequencies: Any, *, backend: str = "auto") -> Array:
-    """H(iw), or H(exp(iw dt)), for each w in rad/s; shape (frequencies, outputs, inputs). Collective."""
-    with realize(system, backend) as realization:
-        return realization.transfer(on_axis(checked_frequencies(frequencies), realization.dt))
+
+def frequency_response(
+    system: LinearSystem, frequencies: Any, *, tol: float | None = None, backend: str = "auto"
+) -> Array:
+    """H(iw), or H(exp(iw dt)), for each w in rad/s; shape (frequencies, outputs, inputs). Collective.
+
+    Each frequency costs a factorization. With `tol`, a few serve them all, and the error is at most `tol`
+    times the peak gain between the lowest frequency and the highest.
+    """
+    frequencies = checked_frequencies(frequencies)
+    low, high = abs(frequencies).min(initial=np.inf), abs(frequencies).max(initial=0)
+    if tol is None or low >= high:
+        with realize(system, backend) as realization:
+            return realization.transfer(on_axis(frequencies, realization.dt))
+    goal = replace(Goal.checked(tol, band=(low, high)), share=_SHARE)
+
+    def swept(surrogate: Surrogate) -> Array:
+        points = on_axis(frequencies, surrogate.model.dt)
+        values = transfer(surrogate.whole, points)
+        values += 0 if surrogate.slope is None else points[:, None, None] * surrogate.slope
+        if surrogate.error > goal.allowed_error(surrogate.gain(goal.band)):
+            raise ConvergenceError(f"the sweep's error is {surrogate.error:.1e}: leave out tol", values)
+        return values
+
+    return of_surrogate(swept, system, goal, backend)
 
 
 def checked_frequencies(frequencies: Any) -> Array:

@@ -53,10 +53,14 @@ def hankel_values(system: LinearSystem, *, tol: float = 1e-8, backend: str = "au
     return of_surrogate(values, system, Goal.checked(tol), backend)
 
 
-def of_surrogate(function: Callable[[Surrogate], T], system: LinearSystem, goal: Goal, backend: str) -> T:
+def of_surrogate(
+    function: Callable[[Surrogate], T], system: LinearSystem, goal: Goal, backend: str, solver: str = "auto"
+) -> T:
     with prepare(system, backend).checked() as realization:
-        surrogate = build_surrogate(realization, goal)
+        surrogate = build_surrogate(realization, goal, solver)
         value = realization.space.agree(function, surrogate)
-    if surrogate.shortfall:
-        raise ConvergenceError(surrogate.shortfall, value)
+    if surrogate.shortfall or not surrogate.converged:
+        raise ConvergenceError(
+            surrogate.shortfall or f"the projection stopped at the error {surrogate.error:.1e}", value
+        )
     return value

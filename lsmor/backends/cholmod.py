@@ -1,9 +1,9 @@
 """CHOLMOD, through scikit-sparse, for positive definite matrices on one rank."""
 
 import ctypes
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-import warnings
 from typing import Any
 
 import numpy as np

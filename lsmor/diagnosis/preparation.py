@@ -66,6 +66,8 @@ def prepare(
         )
         if triangle and not is_certain:
             telemetry.note(triangle)
+        if second_order and (massless := leading.space.sum(int(np.sum(mass.row_maxima() == 0)))):
+            telemetry.note(f"{massless} unknowns have no mass, and so no modes of their own")
         sign = None if whole.dt or any_sign else wrong_sign(leading, mass, second_order)
         refusals = tuple(filter(None, (triangle if is_certain else None, sign)))
         if isinstance(repaired.pencil, MatrixPencil) and not (refusals or whole.dt):

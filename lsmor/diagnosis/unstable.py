@@ -10,7 +10,7 @@ from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.family import Combination
 from lsmor.dense.coordinates import at_origin, split_poles
 from lsmor.dense.statespace import StateSpace
-from lsmor.errors import IndefiniteError, InputError, SingularError
+from lsmor.errors import IndefiniteError, InputError
 from lsmor.krylov.dominant import dominant_subspace, find_engine
 from lsmor.krylov.eigen import eigenpairs_near, factor_beside, norm_estimates
 from lsmor.operators.deflated import DeflatedPencil

@@ -1,9 +1,9 @@
 """Reduced models that are themselves of second order: M q'' + damping q' + K q = B u."""
 
-from typing import Any
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 

@@ -1,19 +1,19 @@
 """The growing space for circuits and flows: E = E' >= 0 and A + A' <= 0, which every congruence keeps."""
 
 from collections.abc import Sequence
-import scipy.linalg
 from dataclasses import replace
-from lsmor.surrogates.goal import Goal
+
 import numpy as np
+import scipy.linalg
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
-from lsmor.dense.coordinates import split_stable
+from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import Basis, bordered, combine, leading_directions
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import factor_near
 from lsmor.operators.realization import Realization
+from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.greedy import Draft, GrowingSpace
 from lsmor.surrogates.surrogate import Bases
 
@@ -103,7 +103,7 @@ class CongruenceSpace(GrowingSpace):
 
     def _drafted(self, B: Array, C: Array) -> Draft:
         ports, inputs = np.hstack([B, C.T]), B.shape[1]
-        every = dissipative_form(self._E, self._A, ports, self._rate, self._top, self._ceiling)
+        every = dissipative_form(self._E, self._A, ports, self._rate, self._ceiling)
         probe, none = every.model, ports[:, :0]
         model = probe.with_ports(
             probe.B[:, :inputs], probe.C[inputs:], probe.D[inputs:, :inputs] + self.system.D
@@ -112,10 +112,10 @@ class CongruenceSpace(GrowingSpace):
         return Draft(replace(every, model=model), kept, None if self._collocated else probe)
 
 
-def dissipative_form(E: Array, A: Array, ports: Array, shift: float, top: float, ceiling: float) -> Projected:
+def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
     """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model whose state's norm is the energy.
 
-    Poles at infinity come down to about -ceiling, far above `top`.
+    Poles at infinity come down to about -ceiling.
     The Schur form is taken of the resolvent, and not of a
     matrix of that size, which would drown the slow poles in its rounding.
     """
@@ -124,19 +124,16 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, top: float,
     A = A + (axes * np.minimum(losses, 0)) @ axes.T  # only rounding makes one negative
     heavy, one = masses > 8 * EPS * masses.max(initial=0), np.eye(len(E))
     root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
-    resolvent = np.linalg.inv(shifted + 8 * EPS * np.linalg.norm(shifted) * one)
+    resolvent = np.linalg.inv(shifted + EPS / 8 * abs(shifted).max(initial=0) * one)
     M = root.T @ resolvent @ root
     # Only the directions of infinite poles are touched: a trace of loss elsewhere would flatten sharp resonances.
     _, sizes, directions = np.linalg.svd(M)
     infinite = directions[sizes < 1 / ceiling]
-    T, Z = scipy.linalg.schur(M + infinite.T @ infinite / ceiling) if len(M) else (M, M)
-    # Rounding in a nearly singular resolvent can still leave an eigenvalue that stands for an unstable pole.
-    squares = _squared_imaginary_parts(T)
-    is_slow = (squares + T.diagonal() ** 2) * top**2 > 1e-4
-    least = np.where(
-        is_slow, shift * squares * (1 + 1e-9) + 1e-14 * np.sqrt(squares), 1 / ceiling + 2 * shift * squares
-    )
-    T[np.diag_indices(len(T))] = np.maximum(np.where(is_slow, T.diagonal(), abs(T.diagonal())), least)
+    M += infinite.T @ infinite / ceiling
+    # The model is dissipative if I - 2 shift M is a contraction, which rounding in the resolvent can spoil.
+    left, sizes, right = np.linalg.svd(np.eye(len(M)) - 2 * shift * M)
+    M += (left * np.maximum(sizes - 1 + 1e-13, 0)) @ right / (2 * shift)
+    T, Z = scipy.linalg.schur(M) if len(M) else (M, M)
     inverse = np.linalg.inv(T) * ((T != 0) | ~np.tri(len(T), k=-1, dtype=bool))
     rising, falling = resolvent @ root @ Z, Z.T @ root.T @ resolvent
     right, left = rising @ inverse, (inverse @ falling).T
@@ -144,9 +141,3 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, top: float,
     return Projected(
         StateSpace(shift * np.eye(len(T)) - inverse, left.T @ ports, ports.T @ right, D), right, left
     )
-
-
-def _squared_imaginary_parts(T: Array) -> Array:
-    """Of the eigenvalues of a real Schur form, in the order of its diagonal."""
-    products = -T.diagonal(1) * T.diagonal(-1)
-    return np.append(products, 0)[: len(T)] + np.append(0, products)[: len(T)]

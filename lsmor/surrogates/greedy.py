@@ -1,7 +1,7 @@
 """A surrogate from a space that grows where its last models differ most. Its error is an estimate."""
 
-from collections.abc import Sequence
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array
-from lsmor.dense.response import gains, on_axis, spectral_norms, telling_frequencies, transfer
+from lsmor.dense.response import on_axis, spectral_norms, telling_frequencies, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import Structure
 from lsmor.operators.realization import Realization

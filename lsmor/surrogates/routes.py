@@ -1,7 +1,5 @@
 """Choosing the route from a system to its surrogate."""
 
-from lsmor.diagnosis.companion import as_companion
-from lsmor.operators.pencil import is_singular_at
 from dataclasses import replace
 from functools import partial
 from typing import NoReturn
@@ -9,6 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from lsmor import telemetry
+from lsmor.diagnosis.companion import as_companion
 from lsmor.diagnosis.infinity import NoSplitError, split_at_infinity
 from lsmor.diagnosis.unstable import (
     MOST_UNSTABLE,
@@ -19,6 +18,7 @@ from lsmor.diagnosis.unstable import (
 from lsmor.equations.gramians import SOLVERS
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import is_singular_at
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of

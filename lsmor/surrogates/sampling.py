@@ -37,7 +37,7 @@ class Samples:
 
     def add_suspects(self, model: StateSpace, doubt: StateSpace | None, count: int) -> None:
         """Sample over the model's range, at its highest peaks, and at the peaks of a guess at its error."""
-        self.add(self._system.space.agree(_suspects, model, doubt, self._band, count))
+        self.add(self._system.space.agree(suspect_frequencies, model, doubt, self._band, count))
 
     def errors(self, model: StateSpace) -> Array:
         """Absolute, at each sample."""
@@ -55,7 +55,7 @@ def _largest(matrices: Array) -> float:
     return float(spectral_norms(matrices).max(initial=0))
 
 
-def _suspects(model: StateSpace, doubt: StateSpace | None, band: Band, count: int) -> Array:
+def suspect_frequencies(model: StateSpace, doubt: StateSpace | None, band: Band, count: int) -> Array:
     grid = telling_frequencies(model, band)
     grid = grid[(grid > 0) & (grid < np.inf)]
     guides = [model] if doubt is None else [model, doubt, doubt]

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from itertools import cycle
-from lsmor.dense.statespace import Projected
+
 import numpy as np
 
 from lsmor.arrays import Array
 from lsmor.dense.coordinates import equilibrated, split_stable
+from lsmor.dense.statespace import Projected
 from lsmor.errors import SingularError
 from lsmor.krylov.basis import combine
 from lsmor.krylov.eigen import norm_estimates

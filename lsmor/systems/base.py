@@ -17,6 +17,7 @@ class LinearSystem:
     D: Array
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    dt: float | None
     _space: Space
     _triangles_settled: bool = False
 

@@ -20,7 +20,6 @@ class System(LinearSystem):
 
     A: Any
     E: Any
-    dt: float | None
 
     _shifted = ShiftedCallbacks()
     _square_matrices = ("A", "E")

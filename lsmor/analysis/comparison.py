@@ -1,0 +1,102 @@
+"""A reduced model against the full one, by direct computation."""
+
+from dataclasses import dataclass, field
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.analysis.frequency import checked_frequencies, frequency_response
+from lsmor.analysis.norms import of_surrogate
+from lsmor.analysis.time import simulate
+from lsmor.arrays import Array, Band
+from lsmor.dense.response import spectral_norms
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+from lsmor.options import whole_number
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.sampling import suspect_frequencies
+from lsmor.systems.base import LinearSystem, space_of
+
+_TIMES = 51
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Comparison:
+    """The errors are the largest at the samples, over the largest response there. They are not bounds."""
+
+    frequency_error: float
+    frequency_speedup: float
+    time_error: float | None
+    """Of the response to a step on all inputs. None where a band makes that meaningless."""
+    time_speedup: float | None
+    frequencies: Array = field(repr=False)
+    times: Array = field(repr=False)
+
+
+def compare(
+    full: LinearSystem,
+    reduced: LinearSystem,
+    *,
+    band: tuple[float, float] | None = None,
+    frequencies: Any = 12,
+    times: Any = None,
+    backend: str = "auto",
+) -> Comparison:
+    """Solve both models, and time them. Collective for the full one.
+
+    frequencies: in rad/s; or how many to choose, at the reduced model's resonances and over its range.
+    times: by default, until its slowest pole has settled. With a band there are none unless given.
+    """
+    if (full.inputs, full.outputs, full.dt) != (reduced.inputs, reduced.outputs, reduced.dt):
+        raise InputError(
+            f"the models differ: {full.inputs} inputs, {full.outputs} outputs and dt = {full.dt}, "
+            f"against {reduced.inputs}, {reduced.outputs} and {reduced.dt}"
+        )
+    goal, agree = Goal.checked(band=band), space_of(full).agree
+    chosen, default_times = agree(_samples, reduced, goal, frequencies)
+    telemetry.progress(f"solving both models at {len(chosen)} frequencies")
+
+    def race(response: Any, size: Any) -> tuple[float, float]:
+        start, exact = perf_counter(), response(full, backend)
+        middle, approximate = perf_counter(), response(reduced, "auto")
+        speedup = (middle - start) / (perf_counter() - middle)
+        return agree(lambda: (float(size(exact - approximate).max() / (size(exact).max() or 1)), speedup))
+
+    in_frequency = race(lambda system, name: frequency_response(system, chosen, backend=name), spectral_norms)
+    in_time: tuple[float | None, float | None] = None, None
+    times = np.atleast_1d(default_times if times is None else times)
+    if len(times):
+        step, tol = np.ones((len(times), full.inputs)), float(np.clip(in_frequency[0] / 10, 1e-8, 1e-4))
+        in_time = race(
+            lambda system, name: simulate(system, times, step, tol=tol, backend=name).outputs[1:], abs
+        )
+    return Comparison(
+        frequency_error=in_frequency[0],
+        frequency_speedup=in_frequency[1],
+        time_error=in_time[0],
+        time_speedup=in_time[1],
+        frequencies=chosen,
+        times=times,
+    )
+
+
+def _samples(reduced: LinearSystem, goal: Goal, frequencies: Any) -> tuple[Array, Array]:
+    model = of_surrogate(lambda surrogate: surrogate.whole, reduced, goal, "auto", solver="dense")
+    if np.ndim(frequencies) == 0:
+        frequencies = suspect_frequencies(model, None, goal.band, whole_number("frequencies", frequencies))
+    return checked_frequencies(frequencies), settling_times(model, goal.band)
+
+
+def settling_times(model: StateSpace, band: Band) -> Array:
+    """Four of the slowest time constants, or at most five periods of the slowest oscillation."""
+    if band[0] > 0 or band[1] < np.inf:
+        return np.zeros(0)
+    poles = np.log(model.poles[model.poles != 0]) / model.dt if model.dt else model.poles
+    rates = np.maximum(abs(poles.real) / 4, abs(poles) / (10 * np.pi))
+    rates = rates[rates > 1e-12 * rates.max(initial=0)]
+    end = 1 / rates.min() if len(rates) else 1.0
+    return (
+        model.dt * np.arange(np.clip(end // model.dt, 10, 2000)) if model.dt else np.linspace(0, end, _TIMES)
+    )

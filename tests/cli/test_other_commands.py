@@ -1,0 +1,71 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+
+from lsmor.cli.main import main
+from lsmor.formats.table import read_table
+from tests.support import hard_cases
+from tests.support.needs import run_lsmor
+
+
+def saved(folder, model):
+    scipy.io.savemat(folder / "model.mat", model)
+    return str(folder / "model.mat")
+
+
+def figures(capfd, *arguments):
+    assert main([*map(str, arguments), "--json"]) == 0
+    return json.loads(capfd.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    ("case", "fact", "value"),
+    [
+        ("penalty_rows", "boundary rows", 160),
+        ("insulated", "null space", 1),
+        ("integrators", "null space", 2),
+        ("one_unstable", "unstable poles", [pytest.approx([10.2506, 0], abs=1e-4)]),
+        ("light_chain", "massless unknowns", 0),
+    ],
+)
+def test_inspect(tmp_path, capfd, case, fact, value):
+    path = saved(tmp_path, getattr(hard_cases, case)())
+    assert figures(capfd, "inspect", path)["facts"][fact] == value
+    assert main(["inspect", path]) == 0 and fact in capfd.readouterr().out
+
+
+@pytest.mark.parametrize(("case", "flag"), [("wrong_sign", "--negate-a"), ("one_triangle", "--mirror")])
+def test_a_refusal_names_the_flag_that_cures_it(tmp_path, capfd, case, flag):
+    path = saved(tmp_path, getattr(hard_cases, case)())
+    assert flag in figures(capfd, "inspect", path)["refusals"][0]
+    assert figures(capfd, "reduce", path, flag, "-o", tmp_path / "rom.mat")["error"]["kind"] == "bound"
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_compare(tmp_path, capfd, ranks):
+    path, small = saved(tmp_path, hard_cases.clamped()), tmp_path / "rom.mat"
+    bound = figures(capfd, "reduce", path, "-o", small)["error"]["value"]
+    found = json.loads(run_lsmor("compare", path, small, "--json", ranks=ranks).stdout)
+    assert bound / 10 < found["frequency_error"] < 1.1 * bound and 0 < found["time_error"] < 2 * bound
+
+
+def test_simulate_from_a_file_of_inputs(tmp_path, capfd):
+    path = saved(tmp_path, {"A": -1.0, "B": 1.0, "C": 1.0})
+    (tmp_path / "u.csv").write_text("t;u\n0;0\n0,5;0,5\n2;2\n")
+    (tmp_path / "x.csv").write_text("3\n")
+    figures(
+        capfd,
+        "simulate",
+        path,
+        "--input",
+        tmp_path / "u.csv",
+        "--initial-state",
+        tmp_path / "x.csv",
+        "-o",
+        tmp_path / "y.csv",
+    )
+    times, outputs = read_table(tmp_path / "y.csv").values.T
+    assert np.allclose(outputs, times - 1 + 4 * np.exp(-times))
+    assert main(["simulate", path]) == 2 and "--end" in capfd.readouterr().err
