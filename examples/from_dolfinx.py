@@ -1,6 +1,7 @@
 """Reduce a DOLFINx heat model on its own distributed PETSc matrices. Nothing is gathered.
 
-LSMOR_ENV=.env-dolfinx LSMOR_ENV_FILE=examples/dolfinx.yml scripts/run mpirun -n 3 python examples/from_dolfinx.py
+LSMOR_ENV=.env-dolfinx LSMOR_ENV_FILE=examples/dolfinx.yml \
+    scripts/run mpirun -n 3 python examples/from_dolfinx.py
 """
 
 import numpy as np
@@ -45,7 +46,8 @@ distance = domain.comm.allreduce(fem.assemble_scalar(fem.form((field - exact) **
 
 if domain.comm.rank == 0:
     print(
-        f"{system.order} unknowns -> {result.order} states, error {result.error.value:.1e} ({result.error.kind})"
+        f"{system.order} unknowns -> {result.order} states, "
+        f"error {result.error.value:.1e} ({result.error.kind})"
     )
     print(f"static gain {(result.model.C @ steady).item():.6f}, exactly 5/24 = {5 / 24:.6f}")
     print(f"the lifted field is within {distance:.1e} of the exact one")

@@ -6,7 +6,8 @@ from lsmor.arrays import Tall
 from lsmor.parallel.matrix import RowMatrix
 
 Structure = Literal["general", "symmetric", "indefinite", "inertia", "definite"]
-"""What is known of a matrix. The last three are real and symmetric. "indefinite" is a hint that Cholesky would
+"""What is known of a matrix. The last three are real and symmetric.
+"indefinite" is a hint that Cholesky would
 fail, "inertia" asks for a count of the negative eigenvalues, and "definite" is a claim that the solver must
 prove, or raise IndefiniteError."""
 

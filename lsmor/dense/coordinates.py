@@ -1,6 +1,7 @@
 """Changes of the state coordinates of dense models."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -84,12 +85,30 @@ def split_stable(model: StateSpace, margin: float | None = None) -> tuple[Projec
     edge = margin or 8 * EPS * scale
     if model.dt:
         return split_poles(model, lambda poles: (abs(poles) < 1 - edge) & ~at_origin(poles - 1, scale))
-    return split_poles(model, lambda poles: (poles.real < -edge) & ~at_origin(poles, scale))
+    stable, rest = split_poles(model, lambda poles: (poles.real < -edge) & ~at_origin(poles, scale))
+    return stable, replace(rest, model=replace(rest.model, A=with_exact_zeros(rest.model.A, scale)))
 
 
 def at_origin(poles: Array, scale: float) -> Array:
-    """Which are zero up to the rounding of a matrix of this norm. A Jordan block scatters, but its sum is small."""
+    """Which are zero up to the rounding of a matrix of this norm.
+
+    A Jordan block scatters, but its sum is small.
+    """
     nearest, tiny = np.argsort(abs(poles), kind="stable"), 8 * EPS * scale
     counts = np.arange(1, len(poles) + 1)
     fits = (abs(np.cumsum(poles[nearest])) <= counts * tiny) & (abs(poles[nearest]) <= np.sqrt(tiny * scale))
     return abs(poles) <= abs(poles[nearest][fits]).max(initial=-1.0)
+
+
+def with_exact_zeros(A: Array, scale: float) -> Array:
+    """The eigenvalues that are zero up to rounding are made exactly so, also in a Jordan block."""
+    none = np.zeros((len(A), 0))
+    zero, rest = split_poles(
+        StateSpace(A, none, none.T, np.zeros((0, 0))), lambda poles: at_origin(poles, scale)
+    )
+    if not zero.model.order:
+        return A
+    T, Z = scipy.linalg.schur(zero.model.A, "complex")
+    nilpotent = (Z @ (np.triu(T, 1) * (abs(T) > 64 * EPS * scale)) @ Z.conj().T).real
+    (right, left), (rest_right, rest_left) = zero.maps, rest.maps
+    return right @ nilpotent @ left.T + rest_right @ rest.model.A @ rest_left.T

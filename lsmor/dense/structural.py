@@ -74,7 +74,10 @@ class Structure:
         return Projected(model, np.diag(1 / scales)[:, order], np.diag(scales)[:, order])
 
     def loose_modes(self) -> Array:
-        """Rigid and buckled ones, if the damping does not tie them to the others. For a diagonal stiffness."""
+        """Rigid and buckled ones, if the damping does not tie them to the others.
+
+        For a diagonal stiffness.
+        """
         loose = self.stiffness.diagonal() <= 0
         ties = abs(self.damping[loose][:, ~loose]) + abs(self.damping[~loose][:, loose]).T
         return loose & (ties.max(initial=0) <= 1e-12 * abs(self.damping).max(initial=0))

@@ -40,7 +40,10 @@ def as_companion(system: Realization) -> Companion | None:
 
     if space.any(system.B[upper]) or not (has_only_ones(pencil.A, size) and has_only_ones(pencil.E, 0)):
         return None
-    half, sources = Space.split(size, space.comm), (space.like(upper.sum()), space.like((~upper).sum()))
+    half, sources = (
+        Space.split(size, space.comm),
+        (space.like(int(upper.sum())), space.like(int(np.sum(~upper)))),
+    )
 
     def lower_block(matrix: RowMatrix, column: int) -> RowMatrix:
         at, indices = matrix.entry_rows() + space.start - size, matrix.local.indices - column * size

@@ -1,7 +1,8 @@
 """A descriptor system as a strictly proper one plus a polynomial, without being told its structure.
 
 For a shift far beyond the finite poles, T = shift (shift E - A)^-1 E is nearly the identity on the finite
-modes and nilpotent on the infinite ones. So (I - T)^3 (I + 3 T + 6 T^2) projects on the latter, up to index 3.
+modes and nilpotent on the infinite ones.
+So (I - T)^3 (I + 3 T + 6 T^2) projects on the latter, up to index 3.
 """
 
 from dataclasses import dataclass, replace
@@ -56,7 +57,8 @@ def split_at_infinity(system: Realization, with_bases: bool = False) -> Split:
     if all(is_singular_at(pencil, share * pencil.fastest_rate) for share in (1.1, 1e-4, 1e-8)):
         raise SingularError("the pencil (A, E) is singular: sE - A has no inverse at any s")
     raise NoSplitError(
-        "E is singular, and the gain grows faster than s or has no clear limit at infinite frequency: give a band"
+        "E is singular, and the gain grows faster than s or has no clear limit at infinite frequency: "
+        "give a band"
     )
 
 

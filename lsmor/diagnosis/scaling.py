@@ -20,7 +20,8 @@ def row_signs(pencil: MatrixPencil) -> Array:
 def symmetrizing_scales(pencil: MatrixPencil) -> Array | None:
     """Positive r that makes diag(r) A symmetric, for a diagonal E, as where a lumped mass was divided out.
 
-    The logarithms of r differ along each edge by a known amount, which is a least-squares problem. Collective.
+    The logarithms of r differ along each edge by a known amount, which is a least-squares problem.
+    Collective.
     """
     A, space = pencil.A.off_diagonal(), pencil.space
     if pencil.A.is_symmetric or space.any(pencil.E.off_diagonal().row_maxima()):

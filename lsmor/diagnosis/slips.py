@@ -28,7 +28,10 @@ def wrong_sign(leading: RowMatrix, mass: RowMatrix, second_order: bool) -> str |
     if space.size <= _FEW_UNKNOWNS or space.any(products < 0) or 2 * space.sum(products.sum()) <= space.size:
         return None
     if second_order:
-        return "the poles are unstable, since K's diagonal is negative: M q'' + K q = B u needs the opposite sign"
+        return (
+            "the poles are unstable, since K's diagonal is negative: "
+            "M q'' + K q = B u needs the opposite sign"
+        )
     return (
         "the poles are unstable, since A's diagonal has the sign of E's: A = -K is the likely intent. "
         "Use --negate-a, or pass -A"

@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.linalg
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Tall
+from lsmor.arrays import Array, Tall
 from lsmor.backends.family import Combination
-from lsmor.dense.coordinates import at_origin, split_poles
+from lsmor.dense.coordinates import at_origin, split_poles, with_exact_zeros
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import IndefiniteError, InputError
 from lsmor.krylov.dominant import dominant_subspace, find_engine
@@ -44,7 +43,9 @@ class Unstable:
 
 
 def symmetric_unstable(pencil: MatrixPencil) -> Unstable | None:
-    """All of them, for a symmetric pencil with E >= 0: they are the nearest to a shift beyond the rightmost."""
+    """All of them, for a symmetric pencil with E >= 0:
+    they are the nearest to a shift beyond the rightmost.
+    """
     shift = 1e-7 * _scale(pencil)
     while shift <= 10 * pencil.fastest_rate:
         try:
@@ -59,7 +60,7 @@ def symmetric_unstable(pencil: MatrixPencil) -> Unstable | None:
 def unstable_near(pencil: Pencil, hint: complex) -> Unstable | None:
     """Those around the hint, out to where stable poles begin. Collective."""
     if hint.imag:
-        pairs = eigenpairs_near(pencil, hint, 1, left=True, ties=True)
+        pairs = eigenpairs_near(pencil, hint + 1e-4 * abs(hint), 1, left=True, ties=True)
         assert pairs.left is not None
         X, Y = (np.hstack([Z.real, Z.imag]) for Z in (pairs.right, pairs.left))
         return _unstable_within(pencil, _spanning(pencil, X), _spanning(pencil, Y))
@@ -108,7 +109,7 @@ def _unstable_within(pencil: Pencil, X: Tall, Y: Tall) -> Unstable | None:
         X = Y = X @ space.agree(lambda: np.linalg.inv(np.linalg.cholesky(overlap)).T)
     else:
         Y = Y @ space.agree(np.linalg.inv, overlap).T
-    poles = space.agree(_cleaned, space.gram(Y, pencil.apply_A(X)), scale)
+    poles = space.agree(with_exact_zeros, space.gram(Y, pencil.apply_A(X)), 16 * scale)
     rate = abs(rest).min() if len(rest) else max(float(abs(poles).max()), 1e-6 * scale)
     return Unstable(X, Y, poles, float(rate))
 
@@ -119,17 +120,6 @@ def _quotient(E: Array, A: Array, scale: float) -> tuple[Array, Array]:
     model = StateSpace(np.linalg.solve(E, A), none, none.T, np.zeros((0, 0)))
     unstable, rest = split_poles(model, lambda p: (p.real >= -_ON_AXIS * abs(p)) | at_origin(p, 16 * scale))
     return unstable.maps[0], rest.model.poles
-
-
-def _cleaned(poles: Array, scale: float) -> Array:
-    """With the poles that are zero up to rounding made exactly so, also in a Jordan block."""
-    none = np.zeros((len(poles), 0))
-    model = StateSpace(poles, none, none.T, np.zeros((0, 0)))
-    zero, rest = split_poles(model, lambda found: at_origin(found, 16 * scale))
-    T, Z = scipy.linalg.schur(zero.model.A, "complex") if zero.model.order else (zero.model.A,) * 2
-    T = np.triu(T, 1) * (abs(T) > 1e3 * EPS * scale)
-    (right, left), (rest_right, rest_left) = zero.maps, rest.maps
-    return right @ (Z @ T @ Z.conj().T).real @ left.T + rest_right @ rest.model.A @ rest_left.T
 
 
 def _scale(pencil: Pencil) -> float:

@@ -91,7 +91,9 @@ def stable_states_allowed(goal: Goal, kept: int) -> float:
 def best_order(
     surrogate: Surrogate, family: Family, orders: Sequence[int], goal: Goal, gain: float
 ) -> tuple[int, Projected, float]:
-    """The least of these orders that meets the tolerance, or else the largest; its model; and that one's error."""
+    """The least of these orders that meets the tolerance, or else the largest; its model;
+    and that one's error.
+    """
     # Out of reach, the best model is the one whose own error is small beside the surrogate's.
     spare = goal.allowed_error(gain) - surrogate.error
     found = goal.has_tolerance and _least(

@@ -46,7 +46,9 @@ class DeflatedPencil(Pencil):
         return self._pencil.factor_E()
 
     def energy(self) -> Energy | None:
-        """For a symmetric pencil, -A is definite if the inertia shows that no other pole is right of -shift."""
+        """For a symmetric pencil, -A is definite if the inertia shows that no other pole is right of
+        -shift.
+        """
         pencil, shift = self._pencil, -_NEAR_ZERO * self._rate
         if not (isinstance(pencil, MatrixPencil) and pencil.symmetric and pencil.has_semidefinite_E):
             return None
@@ -58,8 +60,7 @@ class DeflatedPencil(Pencil):
             factor.close()
             return None
         inverse = self._refined(self._around(Inverses.of(pencil.family, [factor]), [shift]), [0.0], [shift])
-        magnitudes = abs(pencil.A) @ np.ones((self.space.local_size, 1))
-        return Energy(lambda X: -self.apply_A(X), Inverse(inverse), magnitudes)
+        return Energy(lambda X: -self.apply_A(X), Inverse(inverse), pencil.magnitudes())
 
     def close(self) -> None:
         self._pencil.close()

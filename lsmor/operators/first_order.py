@@ -94,16 +94,23 @@ class MatrixPencil(Pencil):
             family.close()
         return signs
 
+    def magnitudes(self) -> Tall:
+        """m with |v|' |A| |v| <= m' v^2: row sums,
+        weighted so that no scaling of the unknowns inflates them.
+        """
+        roots = np.sqrt(np.maximum(abs(self.A.diagonal()), 1e-300))[:, None]
+        return roots * (abs(self.A) @ (1 / roots))
+
     def energy(self) -> Energy | None:
         if not (self.E.is_symmetric and self.space.all(self.A.diagonal() < 0) and self.has_semidefinite_E):
             return None
-        family, ones = self._energy_family, np.ones((self.space.local_size, 1))
+        family = self._energy_family
         try:
             dissipation = family.factor(Combination((0, -1), "-(A + A')/2", definite=True))
         except IndefiniteError:
             return None
         S, inverse = -family.matrices[1], Inverse(Inverses.of(family, [dissipation]))
-        return Energy(S.__matmul__, inverse, abs(self.A) @ ones, diagonal_floor(S, inverse))
+        return Energy(S.__matmul__, inverse, self.magnitudes(), diagonal_floor(S, inverse))
 
     def close(self) -> None:
         self.family.close()

@@ -74,7 +74,7 @@ class Energy:
     apply: Callable[[Tall], Tall]
     inverse: Inverse
     magnitudes: Tall
-    """Row sums of |A|, as one column: the scale of the rounding in a product with A."""
+    """Weighted row sums of |A|, as one column: the scale of the rounding in a product with A."""
     floor: Tall | None = None
     """One positive column g with S >= diag(g), if there is a cheap proof of one."""
 

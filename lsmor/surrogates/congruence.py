@@ -7,7 +7,9 @@ import numpy as np
 import scipy.linalg
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
+from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
+from lsmor.dense.norms import sampled_peak
+from lsmor.dense.response import gains
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import Basis, bordered, combine, leading_directions
 from lsmor.operators.first_order import MatrixPencil
@@ -113,7 +115,8 @@ class CongruenceSpace(GrowingSpace):
 
 
 def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
-    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model whose state's norm is the energy.
+    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0,
+    as a stable model whose state's norm is the energy.
 
     Poles at infinity come down to about -ceiling.
     The Schur form is taken of the resolvent, and not of a
@@ -126,7 +129,8 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: fl
     root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
     resolvent = np.linalg.inv(shifted + EPS / 8 * abs(shifted).max(initial=0) * one)
     M = root.T @ resolvent @ root
-    # Only the directions of infinite poles are touched: a trace of loss elsewhere would flatten sharp resonances.
+    # Only the directions of infinite poles are touched:
+    # a trace of loss elsewhere would flatten sharp resonances.
     _, sizes, directions = np.linalg.svd(M)
     infinite = directions[sizes < 1 / ceiling]
     M += infinite.T @ infinite / ceiling
@@ -141,3 +145,12 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: fl
     return Projected(
         StateSpace(shift * np.eye(len(T)) - inverse, left.T @ ports, ports.T @ right, D), right, left
     )
+
+
+def lossless_poles(model: StateSpace, band: Band) -> tuple[complex, ...]:
+    """The few undamped resonances that set the peak gain. Rounding alone limits their height."""
+    poles = model.poles
+    poles = poles[(poles.imag > -1e9 * poles.real) & (poles.imag >= band[0]) & (poles.imag <= band[1])]
+    if not 0 < len(poles) <= 8:
+        return ()
+    return tuple(map(complex, poles[gains(model, poles.imag) > 1e-3 * sampled_peak(model, band)[0]]))

@@ -41,7 +41,9 @@ class Draft:
         return self.stable.model + self.kept.model if self.kept.model.order else self.stable.model
 
     def doubt(self, earlier: "Draft", frequencies: Array) -> tuple[Array, Array]:
-        """A guess at the earlier draft's error, and so at more than this one's; and the stable part's gain."""
+        """A guess at the earlier draft's error, and so at more than this one's;
+        and the stable part's gain.
+        """
         model, speeds = self.stable.model, np.where(np.isfinite(frequencies), frequencies, 0)
         points, (outputs, inputs) = on_axis(frequencies, model.dt), model.D.shape
         response, kept = (
@@ -75,7 +77,10 @@ class GrowingSpace(ABC):
 
     @abstractmethod
     def grow(self, frequencies: Sequence[float], columns: int) -> None:
-        """By about so many columns, where the error peaks. The worst comes first, and the first call has none."""
+        """By about so many columns, where the error peaks.
+
+        The worst comes first, and the first call has none.
+        """
 
     @abstractmethod
     def draft(self) -> Draft: ...
@@ -129,7 +134,9 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
 
 
 def _is_hopeless(errors: list[float], target: float, order: int, goal: Goal) -> bool:
-    """In a band the error stays high until the last resonance is in, so only the whole axis is given up early."""
+    """In a band the error stays high until the last resonance is in,
+    so only the whole axis is given up early.
+    """
     has_stalled = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.7 * min(errors[:-_PATIENCE])
     crawls = order > 2 * _MANY_STATES and len(errors) > 4 and errors[-1] > max(errors[-5] / 4, 300 * target)
     return (

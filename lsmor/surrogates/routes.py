@@ -23,7 +23,7 @@ from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of
 from lsmor.surrogates.certified import certified_surrogate
-from lsmor.surrogates.congruence import CongruenceSpace
+from lsmor.surrogates.congruence import CongruenceSpace, lossless_poles
 from lsmor.surrogates.exact import DENSE_LIMIT, SMALL, exact_surrogate
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.gramians import gramian_surrogate
@@ -64,7 +64,8 @@ def build_surrogate(system: Realization, goal: Goal, solver: str = "auto") -> Su
 def _require_structure(system: Realization) -> None:
     if not is_structure(system):
         raise InputError(
-            "this needs a second-order system with symmetric M and K, and no port on a constraint: use 'balanced'"
+            "this needs a second-order system with symmetric M and K, and no port on a constraint: "
+            "use 'balanced'"
         )
 
 
@@ -129,11 +130,11 @@ def _with_unstable_poles(system: Realization, goal: Goal, collocated: bool) -> S
             rest = unstable.deflated(rest)
         surrogate = (unstable and _certified(rest, goal)) or _congruence(rest, system, goal, collocated)
         surrogate = surrogate or _by("adi", gramian_surrogate(rest, goal, "adi", impatient=True))
-        if not surrogate.shortfall:
+        if not (surrogate.shortfall or surrogate.suspect_poles):
             break
         hints = [] if system.dt or len(found) >= MOST_UNSTABLE else surrogate.suspect_poles
         if not (unstable := next(filter(None, map(partial(unstable_near, rest.pencil), hints)), None)):
-            surrogate = _two_sided(rest, goal)
+            surrogate = _two_sided(rest, goal) if surrogate.shortfall else surrogate
             break
     for unstable, before in found:
         surrogate = surrogate.keeping(unstable.model(before), Bases.of(pencil, unstable.X, unstable.Y))
@@ -154,7 +155,9 @@ def _congruence(
     pencil = assembled.pencil
     if system.dt or not isinstance(pencil, MatrixPencil) or (signs := pencil.dissipative_signs()) is None:
         return None
-    return _by("congruence", greedy_surrogate(CongruenceSpace(system, pencil, signs, goal, collocated), goal))
+    surrogate = greedy_surrogate(CongruenceSpace(system, pencil, signs, goal, collocated), goal)
+    lossless = system.space.agree(lossless_poles, surrogate.model, goal.band)
+    return replace(surrogate, route="congruence", suspect_poles=lossless)
 
 
 def _two_sided(system: Realization, goal: Goal) -> Surrogate:

@@ -96,7 +96,9 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
             self._project_new_columns()
 
     def _loss_factor(self, frequency: float) -> float:
-        """Twice the damping ratio at this frequency; for a damping matrix, that of the nearest mode so far."""
+        """Twice the damping ratio at this frequency; for a damping matrix,
+        that of the nearest mode so far.
+        """
         if self.law or not (frequency and self.size):
             return float(self.law(np.array(frequency**2))) / frequency if self.law and frequency else 0.0
 

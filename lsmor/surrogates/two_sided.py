@@ -18,7 +18,10 @@ from lsmor.surrogates.surrogate import Bases
 
 
 class TwoSidedSpace(GrowingSpace):
-    """Its drafts may have unstable poles that the system lacks. They are dropped, and the checks tell the cost."""
+    """Its drafts may have unstable poles that the system lacks.
+
+    They are dropped, and the checks tell the cost.
+    """
 
     most_states = 800
 

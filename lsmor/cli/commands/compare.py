@@ -38,6 +38,7 @@ def run(args: argparse.Namespace, console: Console) -> None:
     ]
     if found.time_error is not None:
         lines.append(
-            f"step       error {found.time_error:.2e} up to t = {found.times[-1]:.3g}, {found.time_speedup:,.0f} times faster"
+            f"step       error {found.time_error:.2e} up to t = {found.times[-1]:.3g}, "
+            f"{found.time_speedup:,.0f} times faster"
         )
     console.show(asdict(found), "\n".join(lines))
