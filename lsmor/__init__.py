@@ -1,6 +1,6 @@
 """Large-scale sparse model reduction with an error figure that can be trusted."""
 
-from lsmor import analysis, equations, gallery, krylov
+from lsmor import analysis, equations, fit, gallery, krylov, snapshots, timevarying
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
 from lsmor.operators.matrix_free import check_operators
@@ -22,8 +22,11 @@ __all__ = [
     "analysis",
     "check_operators",
     "equations",
+    "fit",
     "gallery",
     "krylov",
     "load",
     "reduce",
+    "snapshots",
+    "timevarying",
 ]

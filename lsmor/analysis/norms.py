@@ -5,19 +5,33 @@ A small system is treated exactly. A large one is first replaced by a surrogate 
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from lsmor.arrays import Array
 from lsmor.dense import norms
 from lsmor.dense.balancing import Balancing
+from lsmor.dense.bilinear import to_continuous, to_discrete
+from lsmor.dense.hankel import dilation
+from lsmor.dense.staircase import minimal
+from lsmor.dense.statespace import StateSpace
 from lsmor.diagnosis.preparation import prepare
 from lsmor.errors import ConvergenceError, InputError
+from lsmor.options import one_of
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.routes import build_surrogate
 from lsmor.surrogates.surrogate import Surrogate
 from lsmor.systems.base import LinearSystem
+from lsmor.systems.convert import as_system
+from lsmor.systems.first_order import System
 
 T = TypeVar("T")
+
+_KINDS: dict[str, Callable[[StateSpace], Any]] = {
+    "hankel": lambda model: Balancing(model).values.max(initial=0),
+    "hilbert-schmidt": lambda model: math.hypot(*Balancing(model).values),
+    "energy-to-peak": norms.energy_to_peak,
+    "peak-to-peak": norms.peak_to_peak,
+}
 
 
 def hinf_norm(
@@ -51,6 +65,36 @@ def hankel_values(system: LinearSystem, *, tol: float = 1e-8, backend: str = "au
         return Balancing(surrogate.model).values
 
     return of_surrogate(values, system, Goal.checked(tol), backend)
+
+
+def norm(system: LinearSystem, kind: str, *, tol: float = 1e-8, backend: str = "auto") -> float:
+    """ "hankel", "hilbert-schmidt", "energy-to-peak" or "peak-to-peak". Infinite for an unstable system."""
+    measure = _KINDS[one_of("norm", kind, _KINDS)]
+    return of_surrogate(
+        lambda s: math.inf if s.fixed_order else float(measure(s.model)), system, Goal.checked(tol), backend
+    )
+
+
+def is_stable(system: LinearSystem, *, backend: str = "auto") -> bool:
+    """Whether the transfer function is. For the poles that the ports do not show, see `inertia`."""
+    return of_surrogate(
+        lambda s: not (s.kept and minimal(s.kept, 1e-10).order), system, Goal.checked(), backend
+    )
+
+
+def nehari(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> tuple[System, float]:
+    """The antistable model nearest to a stable system, and their distance, which is its Hankel norm."""
+
+    def nearest(surrogate: Surrogate) -> tuple[StateSpace, float]:
+        if surrogate.fixed_order:
+            raise InputError("the Nehari problem needs a stable system")
+        balancing = Balancing(to_continuous(surrogate.model))
+        model, level = balancing.minimal.model, float(balancing.values.max(initial=0))
+        constant, antistable = dilation(model, balancing.values[: model.order], level)
+        return to_discrete(constant + antistable, surrogate.model.dt), level
+
+    model, distance = of_surrogate(nearest, system, Goal.checked(tol), backend)
+    return as_system(model, system), distance
 
 
 def of_surrogate(

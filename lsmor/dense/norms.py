@@ -29,6 +29,32 @@ def h2_norm(model: StateSpace) -> float:
     return float(np.hypot(np.linalg.norm(model.C @ reachability_factor(model)), np.linalg.norm(model.D)))
 
 
+def energy_to_peak(model: StateSpace) -> float:
+    if model.D.any() and not model.dt:
+        return np.inf
+    return float(np.linalg.norm(np.hstack([model.C @ reachability_factor(model), model.D]), 2))
+
+
+def peak_to_peak(model: StateSpace) -> float:
+    """The largest row sum of the integrals of |h|: the total variation of the step response."""
+    model = Balancing(model).minimal.model
+    total, poles = abs(model.D), model.poles
+    if model.dt:
+        X = model.B
+        while np.linalg.norm(X) > 1e-14 * np.linalg.norm(model.B):
+            total, X = total + abs(model.C @ X), model.A @ X
+        return float(total.sum(axis=1).max())
+    X, time = np.linalg.solve(model.A, model.B), 0.0
+    # The steps follow the fastest pole that has not yet died away.
+    while len(alive := poles[poles.real * time > -30]):
+        step = 0.01 / abs(alive).max()
+        flow = scipy.linalg.expm(step * model.A)
+        for _ in range(1000):
+            total, X = total + abs(model.C @ ((later := flow @ X) - X)), later
+        time += 1000 * step
+    return float(total.sum(axis=1).max())
+
+
 def peak_gain(model: StateSpace, band: Band = WHOLE_AXIS, rtol: float = 1e-3) -> Peak:
     """The largest gain over the band, by level sets. For a stable model it is the H-infinity norm."""
     if model.dt:

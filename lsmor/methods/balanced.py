@@ -10,9 +10,13 @@ from lsmor.methods.selection import Family, reduce_surrogate
 
 
 @method("balanced")
-def balanced(job: Job, *, solver: str = "auto") -> Reduced:
-    """Drop the states that are both hard to reach and hard to observe. Exact at infinite frequency."""
-    return reduce_surrogate(job, lambda model: _family(model, Balancing.truncated), solver)
+def balanced(job: Job, *, balancing_free: bool = False, solver: str = "auto") -> Reduced:
+    """Drop the states that are both hard to reach and hard to observe. Exact at infinite frequency.
+
+    balancing_free: the same transfer function, from orthonormal bases in place of balanced ones.
+    """
+    cut = Balancing.balancing_free if balancing_free else Balancing.truncated
+    return reduce_surrogate(job, lambda model: _family(model, cut), solver)
 
 
 @method("residualized")
@@ -23,4 +27,10 @@ def residualized(job: Job, *, solver: str = "auto") -> Reduced:
 
 def _family(model: StateSpace, cut: Callable[[Balancing, int], Projected]) -> Family:
     balancing = Balancing(model)
-    return Family(lambda order: cut(balancing, order), balancing.orders(), balancing.values, balancing.values)
+    return Family(
+        lambda order: cut(balancing, order),
+        balancing.orders(),
+        balancing.values,
+        balancing.values,
+        a_priori=lambda order: balancing.twice_the_tail()[order],
+    )

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.arrays import Array
+from lsmor.arrays import Array, Tall
 from lsmor.dense.statespace import StateSpace
+from lsmor.diagnosis.preparation import Prepared
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.routes import build_surrogate
 from lsmor.surrogates.surrogate import Bases, ErrorKind, Surrogate
+from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem
@@ -27,6 +29,17 @@ class Job:
     goal: Goal
     _surrogates: dict[tuple[str, Goal], Surrogate] = field(default_factory=dict)
     cleanup: ExitStack = field(default_factory=ExitStack)
+    prepared: Prepared | None = None
+    accuracy: Goal | None = None
+    """What the surrogate is built for, where the goal does not say."""
+
+    def with_surrogate_accuracy(self, atol: float) -> "Job":
+        return replace(self, accuracy=replace(self.goal, atol=atol))
+
+    def checked_states(self, name: str, given: Any) -> Tall:
+        """A user's block of states, without the rows that were removed."""
+        assert self.prepared
+        return coerce.ports(name, given, self.prepared.space)[self.prepared.free]
 
     def with_order(self, order: int) -> "Job":
         return replace(self, goal=replace(self.goal, order=order))
@@ -37,7 +50,7 @@ class Job:
 
     def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Surrogate:
         """A dense stand-in that is accurate enough for the goal. It is built once."""
-        goal = goal or self.goal
+        goal = goal or self.accuracy or self.goal
         key = solver, replace(goal, order=None) if goal.has_tolerance else goal
         if key not in self._surrogates:
             self._surrogates[key] = build_surrogate(self.realization, key[1], solver)

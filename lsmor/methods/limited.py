@@ -1,21 +1,73 @@
-"""Balanced truncation over a band of frequencies."""
+"""Balanced truncation over a band of frequencies or a window of time, and of unstable systems."""
 
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from lsmor.arrays import Band
-from lsmor.dense.balancing import Balancing
-from lsmor.dense.limited import band_limited_factors
+import numpy as np
+import scipy.linalg
+
+from lsmor.arrays import WHOLE_AXIS, Array, Band
+from lsmor.dense.bilinear import to_continuous
+from lsmor.dense.coordinates import split_stable
+from lsmor.dense.hankel import reflected
+from lsmor.dense.limited import band_limited_factors, window_factor
+from lsmor.dense.lyapunov import observability_factor, reachability_factor
 from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+from lsmor.methods.families import in_continuous_time, truncations
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.methods.weighted import stabilized_truncations
+from lsmor.options import one_of
+
+_VARIANTS = {"plain": truncations, "stable": stabilized_truncations}
 
 
 @method("frequency-limited")
-def frequency_limited(job: Job, *, solver: str = "auto") -> Reduced:
-    return reduce_surrogate(job, partial(_family, job.goal.band), solver)
+def frequency_limited(job: Job, *, variant: str = "plain", solver: str = "auto") -> Reduced:
+    """Balance the gramians of the band. The variant "stable" assures stability, at some cost in accuracy."""
+    make: Any = _VARIANTS[one_of("variant", variant, _VARIANTS)]
+    return reduce_surrogate(
+        job, lambda model: make(model, *band_limited_factors(model, job.goal.band)), solver
+    )
 
 
-def _family(band: Band, full: StateSpace) -> Family:
-    balancing = Balancing(full, *band_limited_factors(full, band))
-    return Family(balancing.truncated, balancing.orders(), balancing.values)
+@method("time-limited")
+def time_limited(job: Job, *, window: Any, variant: str = "plain", solver: str = "auto") -> Reduced:
+    """Balance the gramians of the times (start, end). The plain variant reduces unstable poles too."""
+    make: Any = _VARIANTS[one_of("variant", variant, _VARIANTS)]
+    try:
+        start, end = map(float, window)
+    except (TypeError, ValueError):
+        start = end = 0.0
+    if not 0 <= start < end:
+        raise InputError(f"window must be two times with 0 <= start < end, not {window!r}")
+
+    def family(model: StateSpace) -> Family:
+        found = make(model, window_factor(model, start, end), window_factor(model.T, start, end))
+        return replace(found, admits_unstable=not model.is_stable)
+
+    return reduce_surrogate(job, family, solver, whole=variant == "plain" and end < np.inf)
+
+
+@method("unstable-balanced")
+def unstable_balanced(job: Job, *, solver: str = "auto") -> Reduced:
+    """Rank stable and unstable states together, by gramians over frequency. A weak unstable pole may be dropped."""
+    family_of = partial(_over_frequency, job.goal.band)
+    return reduce_surrogate(
+        job, in_continuous_time(family_of) if job.goal.band == WHOLE_AXIS else family_of, solver, whole=True
+    )
+
+
+def _over_frequency(band: Band, model: StateSpace) -> Family:
+    stable, unstable = split_stable(to_continuous(model))
+    if not reflected(unstable.model).is_stable:
+        raise InputError("'unstable-balanced' takes no poles on the axis: 'balanced' keeps them exactly")
+    if band != WHOLE_AXIS:
+        return replace(truncations(model, *band_limited_factors(model, band)), admits_unstable=True)
+    parts = (stable.model, stable.maps), (reflected(unstable.model), unstable.maps)
+    U: Array = np.hstack([right @ reachability_factor(part) for part, (right, _) in parts])
+    L: Array = np.hstack([left @ observability_factor(part) for part, (_, left) in parts])
+    return replace(truncations(model, U, L, bound_factor=1), admits_unstable=True)

@@ -33,6 +33,12 @@ class Family:
     """Whether a model that is not stable may be chosen. Its error is still that of the frequency response."""
     requires: Callable[[StateSpace], bool] = lambda model: True
     """What the method promises besides, such as passivity. An order that breaks it is skipped."""
+    keeps: str | None = None
+    """The name of that property."""
+    a_priori: Callable[[int], float] | None = None
+    """The method's own bound on the error over the whole axis, where its conditions were checked."""
+    of_surrogate: Callable[[int], Mapping[str, float]] = lambda order: {}
+    """Figures that hold for the full system only if the surrogate is exact."""
 
 
 def reduce_surrogate(
@@ -42,10 +48,11 @@ def reduce_surrogate(
 
     With `whole` it is given the unstable part too, and no pole is kept but by its own choice.
     """
-    surrogate = job.surrogate(solver)
+    surrogate = job.surrogate(solver).merged() if whole else job.surrogate(solver)
     with telemetry.phase("dense"):
         gain = job.realization.space.agree(surrogate.gain, job.goal.band)
-        surrogate = surrogate.merged() if whole else surrogate
+        if gain == np.inf:  # a pole on the axis
+            gain = job.realization.space.agree(job.surrogate(solver).gain, job.goal.band)
         chosen, reduced = job.realization.space.agree(_choose, surrogate, family_of, job.goal, gain)
     if chosen.right is None or chosen.left is None:
         return reduced
@@ -73,9 +80,25 @@ def _choose(
         stable=chosen.model.is_stable and not kept,
         hsv=family.values,
         shortfall=surrogate.shortfall,
-        details=family.details(order),
+        details=_details(surrogate, family, order, goal),
         slope=surrogate.slope,
     )
+
+
+def _details(surrogate: Surrogate, family: Family, order: int, goal: Goal) -> dict[str, Any]:
+    """The names say which guarantees survive the step from the system to its surrogate."""
+    is_exact, details = surrogate.route == "dense", dict(family.details(order))
+    if family.keeps:
+        details[family.keeps] = True
+    figures = dict(family.of_surrogate(order))
+    if family.a_priori and surrogate.kind == "bound" and goal.band == WHOLE_AXIS:
+        details["a_priori_bound"] = float(family.a_priori(order) + surrogate.error)
+    elif family.a_priori:
+        figures["a_priori_bound"], is_exact = (
+            float(family.a_priori(order)),
+            is_exact and goal.band == WHOLE_AXIS,
+        )
+    return details | {name + "_on_surrogate" * (not is_exact): value for name, value in figures.items()}
 
 
 def stable_states_allowed(goal: Goal, kept: int) -> float:

@@ -80,9 +80,9 @@ def _family(points: list[complex], full: StateSpace) -> Family:
         floor=balancing.values,
         details=lambda order: {
             "spectral_zeros": zeros[ranking[: int(np.searchsorted(ends, order))]],
-            "passive": True,
         },
         requires=is_passive,
+        keeps="passive",
     )
 
 

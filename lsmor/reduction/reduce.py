@@ -57,7 +57,10 @@ def reduce(
         prepared = prepare(
             system, Backend(backend, groups, tol=goal.tol), comm, any_sign=method in TAKE_UNSTABLE
         )
-        with prepared.checked() as realization, (job := Job(system, realization, goal)).cleanup:
+        with (
+            prepared.checked() as realization,
+            (job := Job(system, realization, goal, prepared=prepared)).cleanup,
+        ):
             reduced = _with_polynomial_part(run(job, **options), system)
         goal = reduced.goal or goal
         shortfall = _shortfall(reduced, goal)

@@ -1,12 +1,14 @@
 """Reduce a model and save the result."""
 
 import argparse
+from typing import Any
 
 from lsmor import telemetry
 from lsmor.cli import options
 from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, load_model
 from lsmor.errors import ConvergenceError
+from lsmor.formats.loading import load
 from lsmor.formats.saving import check_destination
 from lsmor.methods.registry import all_methods
 from lsmor.reduction.reduce import reduce
@@ -42,7 +44,9 @@ def run(args: argparse.Namespace, console: Console) -> None:
     Goal.checked(**request)
     console.space.agree(check_destination, args.output)
     request |= {"method": args.method, "backend": args.backend, "groups": args.groups}
-    request |= dict(args.option) | ({"points": args.points} if args.points else {})
+    request |= {name: _loaded(name, value) for name, value in args.option} | (
+        {"points": args.points} if args.points else {}
+    )
     with telemetry.recording() as ledger:
         with telemetry.phase("read"):
             system = load_model(args, console)
@@ -62,3 +66,8 @@ def run(args: argparse.Namespace, console: Console) -> None:
     console.show(result.summary() | {"timings": timings, "notes": ledger.notes}, text)
     if shortfall:
         raise shortfall
+
+
+def _loaded(name: str, value: Any) -> Any:
+    """On the command line, an option that is a system is the name of its file."""
+    return load(value) if name in ("input_weight", "output_weight", "controller") else value

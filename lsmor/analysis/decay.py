@@ -1,0 +1,77 @@
+"""How fast a gramian's eigenvalues fall, told from the poles before any equation is solved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lsmor.analysis.small import of_dense
+from lsmor.arrays import Array
+from lsmor.dense.bilinear import to_continuous
+from lsmor.dense.statespace import StateSpace
+from lsmor.equations.shifts import outer_poles
+from lsmor.errors import InputError
+from lsmor.operators.cayley import as_continuous
+from lsmor.operators.realization import realize
+from lsmor.options import whole_number
+from lsmor.surrogates.exact import SMALL
+from lsmor.systems.base import LinearSystem
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Decay:
+    """Entry k speaks of the gramian's eigenvalue number k m + 1, for m inputs, over its largest."""
+
+    estimate: Array
+    """From the pivots of the poles' Cauchy matrix. An order of magnitude, and useless far from normality."""
+    bound: Array | None
+    """For a small system with a full set of eigenvectors; for a symmetric A it is at most Penzl's."""
+    hankel: Array | None
+    """For a small system with one input and output: their partial products are at most the Hankel values'."""
+
+
+def decay(system: LinearSystem, count: int = 30, *, backend: str = "auto") -> Decay:
+    """A large system costs two factorizations, for Ritz values at both ends of its spectrum. Collective."""
+    count = whole_number("count", count)
+    with realize(system, backend) as whole:
+        if whole.space.size > SMALL:
+            poles = outer_poles(as_continuous(whole, whole.B)[0])
+            filled = -np.geomspace(abs(poles).min(), abs(poles).max(), 10 * count)
+            return Decay(estimate=_cauchy(np.append(poles, filled), count)[0], bound=None, hankel=None)
+    return of_dense(lambda model: _of_small(to_continuous(model), count), system)
+
+
+def _of_small(model: StateSpace, count: int) -> Decay:
+    poles, vectors = np.linalg.eig(model.A)
+    if not (poles.real < 0).all():
+        raise InputError("an unstable system has no gramians")
+    is_symmetric, condition = np.array_equal(model.A, model.A.T), np.linalg.cond(vectors)
+    estimate, worst = _cauchy(poles.astype(complex), count)
+    bound = (
+        np.minimum(worst * (1 if is_symmetric else condition**2), 1)
+        if is_symmetric or condition < 1e12
+        else None
+    )
+    if bound is not None and is_symmetric:
+        bound = np.minimum(bound, [_penzl(abs(poles).max() / abs(poles).min(), k) for k in range(len(bound))])
+    hankel = None
+    if model.D.shape == (1, 1) and condition < 1e12:
+        residues = (model.C @ vectors)[0] * np.linalg.solve(vectors, model.B)[:, 0]
+        gaps = abs(poles[:, None] - poles) + np.eye(len(poles))
+        hankel = -np.sort(-abs(residues) * np.prod(gaps / abs(poles[:, None] + poles.conj()), axis=1))[:count]
+    return Decay(estimate=estimate, bound=bound, hankel=hankel)
+
+
+def _cauchy(poles: Array, count: int) -> tuple[Array, Array]:
+    """The pivots over the first, and the largest ADI factor that the poles chosen before each one leave."""
+    left, pivots, worst = np.ones(len(poles)), [], []
+    for _ in range(min(count, len(poles))):
+        chosen = poles[np.argmax(sizes := left / -poles.real)]
+        pivots.append(sizes.max())
+        worst.append(left.max())
+        left = left * abs((poles - chosen) / (poles + chosen.conjugate())) ** 2
+    return np.array(pivots) / pivots[0], np.array(worst)
+
+
+def _penzl(condition: float, k: int) -> float:
+    points = condition ** ((2 * np.arange(k) + 1) / (2 * max(k, 1)))
+    return float(np.prod((points - 1) / (points + 1)) ** 2)

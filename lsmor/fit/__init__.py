@@ -1,0 +1,15 @@
+"""Models from data: samples of an impulse response or of a frequency response."""
+
+from lsmor.fit.data import Fit
+from lsmor.fit.loewner import from_frequency_response, nevanlinna_pick, positive_real_interpolant
+from lsmor.fit.markov import from_impulse_response, from_markov_parameters, partial_realization
+
+__all__ = [
+    "Fit",
+    "from_frequency_response",
+    "from_impulse_response",
+    "from_markov_parameters",
+    "nevanlinna_pick",
+    "partial_realization",
+    "positive_real_interpolant",
+]

@@ -1,0 +1,59 @@
+"""What every fit takes and returns."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.dense.response import spectral_norms
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+from lsmor.options import positive, whole_number
+from lsmor.systems.convert import as_system
+from lsmor.systems.first_order import System
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fit:
+    model: System
+    error: float
+    """The largest misfit at the samples, over the largest sample. It says nothing of other points."""
+    stable: bool
+    values: Array = field(repr=False)
+    """The singular values of the data's Hankel or Loewner matrix."""
+
+    @property
+    def order(self) -> int:
+        return self.model.order
+
+
+def fit_of(model: StateSpace, data: Array, fitted: Array, values: Array) -> Fit:
+    error = spectral_norms(data - fitted).max() / (spectral_norms(data).max() or 1)
+    return Fit(model=as_system(model), error=float(error), stable=model.is_stable, values=values)
+
+
+def checked_samples(name: str, samples: Any, kinds: str = "iuf") -> Array:
+    """With the shape (samples, outputs, inputs). A plain sequence has one input and one output."""
+    data = np.asarray(samples)
+    data = data[:, None, None] if data.ndim == 1 else data
+    if data.dtype.kind not in kinds or data.ndim != 3 or not data.size:
+        raise InputError(
+            f"{name} must be {'' if 'c' in kinds else 'real '}numbers, of shape (samples,) or (samples, outputs, inputs)"
+        )
+    if not np.isfinite(data).all():
+        raise InputError(
+            f"sample {np.argwhere(~np.isfinite(data))[0, 0]} of {name} is not finite (counting from 0)"
+        )
+    return data.astype(np.result_type(data, float))
+
+
+def chosen_order(values: Array, order: int | None, tol: float | None) -> int:
+    """With neither given, the values that stand clear of rounding and of any floor of noise."""
+    least = 1e-12 * values.max(initial=0)
+    if tol is not None:
+        least = positive("tol", tol) * values.max(initial=0)
+    elif order is None and len(values) >= 8 and values[len(values) // 2] < 5 * values[3 * len(values) // 4]:
+        least = max(least, 4 * values[len(values) // 2])
+    count = int(np.sum(values > least))
+    return count if order is None else min(count, whole_number("order", order))

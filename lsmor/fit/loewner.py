@@ -1,0 +1,171 @@
+"""Rational interpolation by Loewner matrices. Conjugate samples are implied, so the models are real."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from lsmor.arrays import Array
+from lsmor.dense.response import on_axis, transfer
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+from lsmor.fit.data import Fit, checked_samples, chosen_order, fit_of
+from lsmor.options import positive
+from lsmor.systems import coerce
+
+Samples = tuple[Array, Array]
+"""Points, none below the real axis, and the matrix at each."""
+
+
+def from_frequency_response(
+    frequencies: Any,
+    response: Any,
+    *,
+    order: int | None = None,
+    tol: float | None = None,
+    dt: float | None = None,
+) -> Fit:
+    """From H(iw), or H(exp(iw dt)), at frequencies in rad/s. Complex `frequencies` are taken as the points s.
+
+    tol: drops singular values below this share of the largest. By default a floor of noise is dropped.
+    """
+    dt, given = coerce.sampling_time(dt), np.atleast_1d(frequencies)
+    is_real = given.dtype.kind in "iuf" and given.ndim == 1
+    points, data = _checked(on_axis(given, dt) if is_real else given, response)
+    if len(points) < 2:
+        raise InputError("interpolation needs at least two samples")
+    model, values = _interpolant((points[::2], data[::2]), (points[1::2], data[1::2]), order, tol)
+    return fit_of(replace(model, dt=dt), data, transfer(model, points), values)
+
+
+def nevanlinna_pick(points: Any, values: Any, *, level: float | None = None) -> Fit:
+    """A stable scalar interpolant at points right of the axis, with a gain of at most `level`.
+
+    By default the level is 1 % above the least that the data allow, which is `values[0]` of the result.
+    """
+    s, f = _scalar_data(points, values)
+    kernel, products = _pick_kernel(s), np.outer(_with_conjugates(s, f).conj(), _with_conjugates(s, f))
+    levels = np.sqrt(abs(scipy.linalg.eigvalsh(kernel * products, kernel)))[::-1]
+    level = 1.01 * levels[0] or 1.0 if level is None else positive("level", level)
+    if level <= levels[0]:
+        raise InputError(
+            f"no stable interpolant has a gain of {level:g} or less: the level must exceed {levels[0]:.6g}"
+        )
+    # (1 + H/level)/(1 - H/level) is positive real exactly if the gain of H is at most the level.
+    G = _positive_real(s, (level + f) / (level - f))
+    one = G.D + 1
+    model = StateSpace(G.A - G.B @ G.C / one, G.B / one, 2 * level * G.C / one, level * (G.D - 1) / one)
+    return fit_of(model, f[:, None, None], transfer(model, s), levels)
+
+
+def positive_real_interpolant(points: Any, values: Any) -> Fit:
+    """A passive scalar interpolant at points right of the axis."""
+    s, f = _scalar_data(points, values)
+    model = _positive_real(s, f)
+    return fit_of(model, f[:, None, None], transfer(model, s), np.zeros(0))
+
+
+def _positive_real(s: Array, f: Array) -> StateSpace:
+    """A lossless interpolant of f - d, from the mirrored data, plus half of the largest d that is possible."""
+    kernel, both = _pick_kernel(s), _with_conjugates(s, f)
+    margin = scipy.linalg.eigvalsh(kernel * (both.conj()[:, None] + both), kernel)[0] / 2
+    if margin <= 0:
+        raise InputError(
+            "no strictly passive function has these values, since their Pick matrix is not positive definite: use from_frequency_response"
+        )
+    data = (f - margin / 2)[:, None, None]
+    E, A, B, C = _loewner((s, data), (-s.conj(), -data.conj()))
+    return StateSpace(np.linalg.solve(E, A), np.linalg.solve(E, B), C, np.array([[margin / 2]]))
+
+
+def _pick_kernel(s: Array) -> Array:
+    both = _with_conjugates(s, s)
+    kernel = 1 / (both.conj()[:, None] + both)
+    if np.linalg.cond(kernel) > 1e14:
+        raise InputError("the points are too many or too close for double precision: use fewer")
+    return kernel
+
+
+def _with_conjugates(s: Array, values: Array) -> Array:
+    return np.append(values, values[s.imag != 0].conj())
+
+
+def _scalar_data(points: Any, values: Any) -> tuple[Array, Array]:
+    s, data = _checked(np.atleast_1d(points), values)
+    if data.shape[1:] != (1, 1) or (s.real <= 0).any():
+        raise InputError("this takes scalar values at points right of the axis: use from_frequency_response")
+    return s, data[:, 0, 0]
+
+
+def _checked(points: Array, response: Any) -> Samples:
+    data = checked_samples("the response", response, "iufc").astype(complex)
+    if points.dtype.kind not in "iufc" or points.shape != data.shape[:1] or not np.isfinite(points).all():
+        raise InputError(f"there must be a finite point for each of the {len(data)} samples")
+    points = np.where(abs(points.imag) <= 1e-15 * abs(points), points.real, points).astype(complex)
+    if len(distinct := np.unique(points, return_counts=True)[0]) < len(points):
+        repeated = next(point for point in distinct if np.sum(points == point) > 1)
+        raise InputError(
+            f"the point {repeated:.6g} is repeated, and they must be distinct: average its samples"
+        )
+    if (abs(data[points.imag == 0].imag) > 1e-8 * abs(data).max()).any():
+        raise InputError("a real model has real values at real points, such as the frequency 0")
+    is_lower = points.imag < 0
+    points, data = (
+        np.where(is_lower, points.conj(), points),
+        np.where(is_lower[:, None, None], data.conj(), data),
+    )
+    order = np.unique(points, return_index=True)[1]
+    order = order[np.lexsort((np.angle(points[order]), abs(points[order]).round(12)))]
+    return points[order], data[order]
+
+
+def _loewner(right: Samples, left: Samples) -> tuple[Array, Array, Array, Array]:
+    """Real E, A, B and C, with a block row for each left sample and a block column for each right one."""
+    (s, W), (t, V) = (
+        (_with_conjugates(z, z), np.concatenate([H, H[z.imag != 0].conj()])) for z, H in (right, left)
+    )
+    outputs, inputs = W.shape[1:]
+    gaps = (t[:, None] - s)[:, :, None, None]
+    plain = (V[:, None] - W) / gaps
+    shifted = t[:, None, None, None] * plain + W
+    E, A = (-X.transpose(0, 2, 1, 3).reshape(len(t) * outputs, -1) for X in (plain, shifted))
+    mix_rows, mix_columns = _realifier(left[0], outputs), _realifier(right[0], inputs).T
+    return (
+        (mix_rows @ E @ mix_columns).real,
+        (mix_rows @ A @ mix_columns).real,
+        (mix_rows @ np.vstack(list(V))).real,
+        (np.hstack(list(W)) @ mix_columns).real,
+    )
+
+
+def _realifier(points: Array, width: int) -> Any:
+    """Unitary: it turns each block and its conjugate into a real and an imaginary part."""
+    pairs, size = np.flatnonzero(points.imag), len(points)
+    J, partners = sp.lil_array(sp.eye_array(size + len(pairs), dtype=complex)), size + np.arange(len(pairs))
+    J[pairs, pairs] = J[pairs, partners] = 2**-0.5
+    J[partners, pairs], J[partners, partners] = -1j * 2**-0.5, 1j * 2**-0.5
+    return sp.csr_array(sp.kron(J, sp.eye_array(width)))
+
+
+def _interpolant(
+    right: Samples, left: Samples, order: int | None, tol: float | None
+) -> tuple[StateSpace, Array]:
+    """The rank of E is the order. What A has beyond that is a feedthrough."""
+    E, A, B, C = _loewner(right, left)
+    Y, values, X = np.linalg.svd(E)
+    count, X = chosen_order(values, order, tol), X.T
+    A, B, C = Y.T @ A @ X, Y.T @ B, C @ X
+    own, rest = slice(count), slice(count, None)
+    # The constant is fitted where E has no say: there A = -(ones) D (ones)', B = (ones) D and C = D (ones)'.
+    rows, columns = (
+        Z.T @ (_realifier(z, width) @ np.tile(np.eye(width), (len(z) + np.count_nonzero(z.imag), 1))).real
+        for Z, z, width in ((Y, left[0], len(C)), (X, right[0], B.shape[1]))
+    )
+    D = -np.linalg.pinv(rows[rest], 1e-8) @ A[rest, rest] @ np.linalg.pinv(columns[rest], 1e-8).T
+    A, B, C = A + rows @ D @ columns.T, B - rows @ D, C - D @ columns.T
+    roots = np.sqrt(values[own])
+    return StateSpace(
+        A[own, own] / roots / roots[:, None], B[own] / roots[:, None], C[:, own] / roots, D
+    ), values

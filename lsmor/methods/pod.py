@@ -1,0 +1,87 @@
+"""Reduction from snapshots of the state."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array, Tall
+from lsmor.dense.balancing import balancing_maps
+from lsmor.dense.coordinates import without_mass
+from lsmor.dense.limited import transition
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.errors import InputError, SingularError
+from lsmor.krylov.basis import combine
+from lsmor.methods.families import truncations
+from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.snapshots.decomposition import orthogonal_modes
+from lsmor.snapshots.impulse import impulse_snapshots
+from lsmor.systems import coerce
+
+
+@method("pod", needs=())
+def pod(job: Job, *, snapshots: Any = None, solver: str = "auto") -> Reduced:
+    """Galerkin projection on the leading modes of the snapshots, one a column. It assures no stability.
+
+    They are weighed by E if that is a mass matrix. By default they are of the surrogate's impulse response.
+    """
+    if snapshots is None:
+        return reduce_surrogate(job, _impulse_modes, solver)
+    pencil = job.realization.pencil
+    metric = pencil.apply_E if getattr(pencil, "mass_kind", None) == "definite" else None
+    V = orthogonal_modes(pencil.space, job.checked_states("snapshots", snapshots), metric)[0]
+    return reduce_by_growing(job, partial(_projections, job, V, V))
+
+
+@method("balanced-pod")
+def balanced_pod(
+    job: Job, *, snapshots: Any = None, adjoint_snapshots: Any = None, solver: str = "auto"
+) -> Reduced:
+    """Balancing with empirical gramians. Each snapshot carries the square root of its quadrature weight.
+
+    By default they are of the surrogate's impulse responses.
+    """
+    if (snapshots is None) != (adjoint_snapshots is None):
+        raise InputError("give both snapshots and adjoint_snapshots, or neither")
+    if snapshots is None:
+        return reduce_surrogate(
+            job, lambda model: truncations(model, *map(impulse_snapshots, (model, model.T))), solver
+        )
+    pencil, space = job.realization.pencil, job.realization.space
+    U, L = (
+        job.checked_states("snapshots", snapshots),
+        job.checked_states("adjoint_snapshots", adjoint_snapshots),
+    )
+    _, right, left = space.agree(balancing_maps, space.gram(L, pencil.apply_E(U)))
+    return reduce_by_growing(job, partial(_projections, job, combine(U, right), combine(L, left)))
+
+
+def _impulse_modes(model: StateSpace) -> Family:
+    modes, values, _ = np.linalg.svd(impulse_snapshots(model), full_matrices=False)
+    rank = int(np.sum(values > 1e-14 * values.max(initial=0)))
+    return Family(
+        lambda order: Projected.of(model, modes[:, :order], modes[:, :order]), range(rank + 1), values
+    )
+
+
+def _projections(job: Job, V: Tall, W: Tall, plan: Plan) -> Iterator[Candidate]:
+    system = plan.judge.system
+    if system.pencil is not job.realization.pencil:
+        raise InputError("snapshots of a system with unstable poles cannot be used: leave them out")
+    E, A, B, C = system.project(V[:, : plan.limit], W[:, : plan.limit])
+
+    def bases(size: int) -> tuple[Tall, Tall]:
+        return V[:, :size], system.pencil.apply_E(W[:, :size], "transpose" in system.pencil.capabilities)
+
+    for size in sorted({min(size, len(E)) for size in plan.sizes()}):
+        try:
+            small = system.space.agree(
+                without_mass, E[:size, :size], A[:size, :size], B[:size], C[:, :size], system.D, system.dt
+            )
+        except SingularError:
+            continue
+        yield Candidate(small, partial(bases, size))

@@ -1,0 +1,147 @@
+"""Balancing with the solutions of Riccati equations."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from lsmor import telemetry
+from lsmor.arrays import Array
+from lsmor.dense.lyapunov import reachability_factor
+from lsmor.dense.norms import peak_gain
+from lsmor.dense.passivity import is_contractive, is_passive
+from lsmor.dense.riccati import bounded_real_factor, lqg_factor, positive_real_factor, stochastic_factor
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.errors import InputError
+from lsmor.methods.families import FamilyOf, in_continuous_time, on_minimal, require_square, truncations
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.options import positive
+
+
+@method("lqg")
+def lqg(job: Job, *, solver: str = "auto") -> Reduced:
+    """Keep the states that matter to an LQG controller. Unstable poles are reduced like the others."""
+
+    def family(model: StateSpace) -> Family:
+        found = truncations(model, *_solved("lqg", lqg_factor, model))
+        return replace(found, admits_unstable=not model.is_stable)
+
+    return reduce_surrogate(
+        job, lambda full: (on_minimal(family) if full.is_stable else family)(full), solver, whole=True
+    )
+
+
+@method("stochastic")
+def stochastic(job: Job, *, solver: str = "auto") -> Reduced:
+    """Keeps the error small beside the response at each frequency, and keeps the zeros right of the axis."""
+    require_square(job, "stochastic")
+    return _reduce(job, _stochastic, solver)
+
+
+@method("bounded-real")
+def bounded_real(job: Job, *, solver: str = "auto") -> Reduced:
+    """For a gain below 1, which the reduced model keeps."""
+    return _reduce(job, _bounded_real, solver)
+
+
+@method("positive-real")
+def positive_real(job: Job, *, regularization: float | None = None, solver: str = "auto") -> Reduced:
+    """Keeps a system passive. It needs D + D' > 0, or else a `regularization`, which is added to D's diagonal."""
+    require_square(job, "positive-real")
+    if regularization is not None:
+        telemetry.note(
+            f"D was increased by {positive('regularization', regularization):g} I, which the error includes"
+        )
+    return _reduce(job, partial(_positive_real, regularization or 0.0), solver)
+
+
+@method("modified-positive-real")
+def modified_positive_real(job: Job, *, solver: str = "auto") -> Reduced:
+    """Keeps passivity with an a priori bound on the error, where H - D is smaller than D + D'."""
+    require_square(job, "modified-positive-real")
+    return _reduce(job, _modified_positive_real, solver)
+
+
+def _reduce(job: Job, family_of: FamilyOf, solver: str) -> Reduced:
+    if job.surrogate(solver).fixed_order:
+        raise InputError("this method needs a stable system with a finite gain: use 'balanced' or 'lqg'")
+    return reduce_surrogate(job, in_continuous_time(on_minimal(family_of)), solver)
+
+
+def _solved(name: str, factor: Callable[[StateSpace], Array], model: StateSpace) -> tuple[Array, Array]:
+    try:
+        return factor(model.T), factor(model)
+    except (np.linalg.LinAlgError, ValueError):
+        raise InputError(
+            f"the Riccati equations of {name!r} have no stabilizing solution: the system is at the edge of the "
+            "method's assumptions at some frequency. Use 'balanced'"
+        ) from None
+
+
+def require_regular(name: str, model: StateSpace) -> None:
+    sizes = np.linalg.svd(model.D, compute_uv=False)
+    if sizes[-1] <= 1e-12 * max(sizes[0], peak_gain(model).lower):
+        raise InputError(f"{name!r} needs a nonsingular D: use 'balanced'")
+
+
+def _stochastic(model: StateSpace) -> Family:
+    require_regular("stochastic", model)
+    U = reachability_factor(model)
+    try:
+        family = truncations(model, U, stochastic_factor(model, U))
+    except (np.linalg.LinAlgError, ValueError):
+        raise InputError("'stochastic' needs a system with no zero on the axis: use 'balanced'") from None
+    values = family.values
+    zeros = int(np.sum(values > 1 - 1e-7))
+
+    def relative(order: int) -> dict[str, float]:
+        return {"relative_bound": float(np.prod((1 + values[order:]) / (1 - values[order:])) - 1)}
+
+    return replace(family, orders=[order for order in family.orders if order >= zeros], of_surrogate=relative)
+
+
+def _bounded_real(model: StateSpace) -> Family:
+    if (gain := peak_gain(model, rtol=1e-8).upper) >= 1:
+        raise InputError(
+            f"'bounded-real' needs a gain below 1, and this is {gain:.4g}: scale it, or use 'balanced'"
+        )
+    family = truncations(model, *_solved("bounded-real", bounded_real_factor, model), bound_factor=1)
+    return replace(family, requires=is_contractive, keeps="contractive")
+
+
+def _require_strictly_passive(name: str, model: StateSpace) -> Array:
+    """D + D'."""
+    if not is_passive(model):
+        raise InputError(f"{name!r} needs a passive system, and this one is not: use 'balanced'")
+    N = model.D + model.D.T
+    if np.linalg.eigvalsh(N)[0] <= 1e-12 * peak_gain(model).lower:
+        raise InputError(f"{name!r} needs D + D' > 0: give 'positive-real' a regularization, or use 'prima'")
+    return N
+
+
+def _positive_real(regularization: float, model: StateSpace) -> Family:
+    model = replace(model, D=model.D + regularization * np.eye(len(model.D)))
+    scale = 1 / np.linalg.eigvalsh(_require_strictly_passive("positive-real", model))[0]
+    family = truncations(model, *_solved("positive-real", positive_real_factor, model))
+
+    def inverse_bound(order: int) -> dict[str, float]:
+        return {"inverse_bound": float(2 * scale * family.values[order:].sum())}
+
+    return replace(family, requires=is_passive, keeps="passive", of_surrogate=inverse_bound)
+
+
+def _modified_positive_real(model: StateSpace) -> Family:
+    N = _require_strictly_passive("modified-positive-real", model)
+    values, vectors = np.linalg.eigh(N)
+    R = vectors / np.sqrt(values) @ vectors.T
+    scaled = model.with_ports(model.B @ R, R @ model.C)
+    if (gain := peak_gain(scaled, rtol=1e-8).upper) >= 1:
+        raise InputError(
+            f"'modified-positive-real' needs H - D below D + D', and it is {gain:.3g} times that: use 'positive-real'"
+        )
+    family = truncations(model, *_solved("modified-positive-real", bounded_real_factor, scaled), values[-1])
+    return replace(family, requires=is_passive, keeps="passive")

@@ -1,0 +1,139 @@
+"""Balancing for a small error behind weights, or inside a feedback loop."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lsmor.arrays import Array
+from lsmor.dense.lyapunov import observability_factor, reachability_factor
+from lsmor.dense.norms import peak_gain
+from lsmor.dense.statespace import StateSpace
+from lsmor.dense.weighted import closed_loop, definite_inputs, inverse, series, weighted_factor
+from lsmor.errors import InputError
+from lsmor.methods.families import in_continuous_time, on_minimal, require_square, small_model, truncations
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.methods.riccati import require_regular
+from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.options import one_of
+
+_SHARES = {"enns": 0.0, "lin-chiu": 1.0, "varga-anderson": 0.5, "wang-sreeram-liu": 0.0, "zhou": 0.0}
+
+
+@method("frequency-weighted")
+def frequency_weighted(
+    job: Job,
+    *,
+    input_weight: Any = None,
+    output_weight: Any = None,
+    variant: str = "enns",
+    alpha: float | None = None,
+    beta: float | None = None,
+    solver: str = "auto",
+) -> Reduced:
+    """Make Wo (H - Hr) Wi small, for stable Systems as weights. `details["weighted_error"]` is its norm.
+
+    variant: "enns", which two weights can make unstable; "lin-chiu" and "wang-sreeram-liu", which are stable;
+        "varga-anderson", between Enns (0) and Lin-Chiu (1) by `alpha` for the input and `beta` for the output;
+        "zhou", whose weight is the inverse of the system itself.
+    The tolerance and the error figure remain those of the unweighted error.
+    """
+    share = _SHARES[one_of("variant", variant, _SHARES)]
+    shares = [share if given is None else given for given in (alpha, beta)]
+    if (variant != "varga-anderson" and (alpha, beta) != (None, None)) or not all(
+        0 <= x <= 1 for x in shares
+    ):
+        raise InputError("alpha and beta belong to the variant 'varga-anderson', and lie between 0 and 1")
+    if (variant == "zhou") != (input_weight is None and output_weight is None):
+        raise InputError(
+            "give an input_weight or an output_weight, except to the variant 'zhou', which takes none"
+        )
+    if variant == "zhou":
+        require_square(job, "zhou")
+        return reduce_surrogate(job, in_continuous_time(on_minimal(_self_weighted)), solver)
+    outputs, inputs = job.realization.D.shape
+    before, after = (
+        _weight("input_weight", input_weight, job, inputs, 0),
+        _weight("output_weight", output_weight, job, outputs, 1),
+    )
+    slack = job.surrogate(solver).error * peak_gain(before).upper * peak_gain(after).upper
+    family_of = partial(_weighted, before, after, shares, variant == "wang-sreeram-liu", slack)
+    return reduce_surrogate(job, on_minimal(family_of), solver)
+
+
+@method("closed-loop")
+def in_closed_loop(job: Job, *, controller: Any, solver: str = "auto") -> Reduced:
+    """Balance the plant as it behaves under negative feedback. `details["loop_stable"]` is for the reduced plant."""
+    small = small_model("controller", controller, job)
+    if small.D.shape != job.realization.D.T.shape:
+        raise InputError("the controller must have the system's outputs as its inputs, and the reverse")
+
+    def family(plant: StateSpace) -> Family:
+        if not (loop := closed_loop(plant, small)).is_stable:
+            raise InputError("the controller does not stabilize the system: use 'lqg'")
+        found = truncations(
+            plant, reachability_factor(loop)[: plant.order], observability_factor(loop)[: plant.order]
+        )
+        return replace(
+            found,
+            admits_unstable=not plant.is_stable,
+            details=lambda order: {"loop_stable": closed_loop(found.at(order).model, small).is_stable},
+        )
+
+    return reduce_surrogate(job, family, solver, whole=True)
+
+
+def _weight(name: str, given: Any, job: Job, ports: int, axis: int) -> StateSpace:
+    if given is None:
+        return StateSpace.constant(np.eye(ports), job.realization.dt)
+    weight = small_model(name, given, job)
+    if weight.D.shape[axis] != ports:
+        raise InputError(
+            f"{name} has {weight.D.shape[axis]} {('outputs', 'inputs')[axis]}, but must have {ports}"
+        )
+    if not weight.is_stable:
+        raise InputError(f"{name} must be stable")
+    return weight
+
+
+def _weighted(
+    before: StateSpace,
+    after: StateSpace,
+    shares: list[float],
+    definite: bool,
+    slack: float,
+    model: StateSpace,
+) -> Family:
+    U, L = weighted_factor(model, before, shares[0]), weighted_factor(model.T, after.T, shares[1])
+    family = stabilized_truncations(model, U, L) if definite else truncations(model, U, L)
+
+    def details(order: int) -> dict[str, float]:
+        return {
+            "weighted_error": slack
+            + peak_gain(series(series(before, model - family.at(order).model), after)).upper
+        }
+
+    return replace(family, details=details)
+
+
+def stabilized_truncations(model: StateSpace, U: Array, L: Array) -> Family:
+    """With the gramians of definite constant terms. There is a bound if B and C' lie in their ranges."""
+    (B, to_inputs), (Ct, to_outputs) = definite_inputs(model, U), definite_inputs(model.T, L)
+    other = model.with_ports(B, Ct.T)
+    factor = to_inputs * to_outputs if to_inputs and to_outputs else None
+    return truncations(model, reachability_factor(other), observability_factor(other), factor)
+
+
+def _self_weighted(model: StateSpace) -> Family:
+    require_regular("zhou", model)
+    if not inverse(model).is_stable:
+        raise InputError("'zhou' needs a system of minimum phase: use 'stochastic'")
+    family = truncations(model, reachability_factor(model), observability_factor(inverse(model)))
+
+    def relative(order: int) -> dict[str, float]:
+        rest = family.values[order:]
+        return {"relative_bound": float(np.prod(1 + 2 * rest * np.hypot(1, rest) + 2 * rest**2) - 1)}
+
+    return replace(family, of_surrogate=relative)
