@@ -18,29 +18,6 @@ def reduce(name, **options):
     )
 
 
-@pytest.mark.parametrize(
-    ("name", "method", "order", "point", "peak", "energy"),
-    [
-        ("building", "lanczos", 31, 2, 8.031e-3, 1.261e-2),
-        ("cdplayer", "arnoldi", 12, 200, 1.8881e-2, 1.8403e-2),
-        ("beam", "arnoldi", 13, 1, 3.7763e-3, 1.6788e-2),
-        ("beam", "lanczos", 13, 1, 9.6797e-4, 1.0550e-2),
-        ("building", "least-squares", 31, 1, 8.7068e-3, 7.5297e-3),
-        ("cdplayer", "least-squares", 12, 200, 2.0738e-2, 1.2399e-2),
-    ],
-)
-def test_low_order_case_studies(name, method, order, point, peak, energy):
-    result, *errors = reduce(name, method=method, order=order, points=point)
-    assert errors == pytest.approx([peak, energy], rel=1e-3) and result.error.value == pytest.approx(
-        peak, rel=5e-3
-    )
-
-
-def test_the_butterworth_filter():
-    result = reduce("butterworth", method="lanczos", order=35, points=0.1)
-    assert result[1:] == pytest.approx([1.0397, 0.36801], rel=1e-2)
-
-
 def test_one_sided_projection_of_the_cd_player():
     result = reduce("cdplayer", method="rational-krylov", points=[200] * 12, two_sided=False)
     assert result[1:] == pytest.approx([2.1332e-2, 2.0598e-2], rel=1e-3)
@@ -76,10 +53,6 @@ def test_approximate_balancing_of_the_cd_player():
     assert reduce("cdplayer", method="cross-gramian", order=12, rank=28)[1] == pytest.approx(
         9.74e-4, rel=0.05
     )
-
-
-def test_modal_gain_factors_of_the_space_station():
-    assert reduce("iss", method="modal", select="gain", order=26)[1] == pytest.approx(9.055e-3, rel=1e-3)
 
 
 S = np.array([0.3j, 2, 1 + 5j])

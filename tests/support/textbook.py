@@ -33,3 +33,16 @@ def ladder():
     """An RLC ladder of five states: passive, with D = 1."""
     A, B = np.diag([-2.0, 0, 0, 0, -5]) + np.eye(5, k=1) - np.eye(5, k=-1), 2 * np.eye(5, 1, -4)
     return {"A": A, "B": B, "C": -B.T, "D": np.ones((1, 1))}
+
+
+def time_varying_matrix():
+    """From Diepold, Time-Varying Systems and Computations, lecture 5."""
+    rows = [
+        [1],
+        [0.8, 0.9],
+        [0.2, 0.6, 0.8],
+        [0.05, 0.24, 0.5, 0.7],
+        [0.013, 0.096, 0.25, 0.4, 0.6],
+        [0.003, 0.038, 0.125, 0.24, 0.3, 0.5],
+    ]
+    return np.array([np.pad(row, (0, 6 - len(row))) for row in rows], dtype=float)
