@@ -1,6 +1,7 @@
 """The published case studies beside lsmor's results: python -m benchmarks.case_studies [--plots FOLDER]
 
-The figures are from Antoulas, Approximation of Large-Scale Dynamical Systems (SIAM 2005), chapter 13, and from
+The figures are from Antoulas, Approximation of Large-Scale Dynamical Systems (SIAM 2005), chapter 13,
+and from
 Diepold's lecture on time-varying systems. "Reference" is an independent dense computation of the same set-up.
 """
 
@@ -98,7 +99,15 @@ def errors(row):
     if row.system == "order 1006":
         return oracles.sampled_error(model, small, [0, 1, 10, 100, 200, 400, 1e3]), None
     error = oracles.difference(model, small)
-    return oracles.hinf_norm(error) / peak, oracles.h2_norm(error) / energy if result.stable else None
+    # SLICOT's level sets can miss a peak of the Butterworth filter, whose realization is far from normal.
+    sampled = (
+        abs(oracles.response(error, 1j * np.linspace(0.8, 1.2, 800))).max()
+        if row.system == "butterworth"
+        else 0
+    )
+    return max(oracles.hinf_norm(error), sampled) / peak, oracles.h2_norm(
+        error
+    ) / energy if result.stable else None
 
 
 def text(value):

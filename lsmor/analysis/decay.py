@@ -52,7 +52,9 @@ def _of_small(model: StateSpace, count: int) -> Decay:
         else None
     )
     if bound is not None and is_symmetric:
-        bound = np.minimum(bound, [_penzl(abs(poles).max() / abs(poles).min(), k) for k in range(len(bound))])
+        bound = np.minimum(
+            bound, [_penzl(float(abs(poles).max() / abs(poles).min()), k) for k in range(len(bound))]
+        )
     hankel = None
     if model.D.shape == (1, 1) and condition < 1e12:
         residues = (model.C @ vectors)[0] * np.linalg.solve(vectors, model.B)[:, 0]

@@ -14,7 +14,8 @@ from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Surrogate
 from lsmor.systems.base import LinearSystem
 
-_SHARE = 0.15
+# A certified projection may end at 1.5 times its aim.
+_SHARE = 0.6
 
 
 def frequency_response(

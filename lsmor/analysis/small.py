@@ -9,7 +9,6 @@ from lsmor.arrays import Array
 from lsmor.dense import bilinear
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.coordinates import at_origin, equilibrated, without_mass
-from lsmor.dense.limited import dual
 from lsmor.dense.lyapunov import reachability_factor
 from lsmor.dense.sign import sign_factor
 from lsmor.dense.staircase import minimal, reachable_basis
@@ -45,7 +44,10 @@ def of_dense(function: Callable[[StateSpace], T], system: LinearSystem, dual: bo
 
 
 def gramian_factor(system: LinearSystem, *, dual: bool = False, solver: str = "hammarling") -> Array:
-    """U with U U' the reachability gramian; with `dual`, the observability gramian. The solver may be "sign"."""
+    """U with U U' the reachability gramian; with `dual`, the observability gramian.
+
+    The solver may be "sign".
+    """
     return of_dense(_SOLVERS[one_of("solver", solver, _SOLVERS)], system, dual)
 
 
@@ -121,7 +123,9 @@ def bilinear_map(system: LinearSystem, *, dt: float = 1.0) -> System:
 
 
 def pseudospectrum(system: LinearSystem, points: Any) -> Array:
-    """The least singular value of zI - E^-1 A at each point z: how small a change of that matrix makes z a pole."""
+    """The least singular value of zI - E^-1 A at each point z:
+    how small a change of that matrix makes z a pole.
+    """
     grid = np.asarray(points, dtype=complex)
 
     def distances(model: StateSpace) -> Array:

@@ -21,7 +21,10 @@ def inverse(model: StateSpace) -> StateSpace:
 
 
 def closed_loop(plant: StateSpace, controller: StateSpace) -> StateSpace:
-    """With negative feedback, from an input that is added to the controller's. The plant's states come first."""
+    """With negative feedback, from an input that is added to the controller's.
+
+    The plant's states come first.
+    """
     n, k = plant.order, controller.order
     settle = np.linalg.inv(np.eye(plant.D.shape[1]) + controller.D @ plant.D)
     u = settle @ np.hstack([-controller.D @ plant.C, -controller.C, np.eye(len(settle))])

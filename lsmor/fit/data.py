@@ -39,7 +39,8 @@ def checked_samples(name: str, samples: Any, kinds: str = "iuf") -> Array:
     data = data[:, None, None] if data.ndim == 1 else data
     if data.dtype.kind not in kinds or data.ndim != 3 or not data.size:
         raise InputError(
-            f"{name} must be {'' if 'c' in kinds else 'real '}numbers, of shape (samples,) or (samples, outputs, inputs)"
+            f"{name} must be {'' if 'c' in kinds else 'real '}numbers, of shape (samples,) or (samples, "
+            "outputs, inputs)"
         )
     if not np.isfinite(data).all():
         raise InputError(

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from lsmor.arrays import Array
 from lsmor.dense.response import on_axis, transfer
 from lsmor.dense.statespace import StateSpace
+from lsmor.dense.weighted import inverse
 from lsmor.errors import InputError
 from lsmor.fit.data import Fit, checked_samples, chosen_order, fit_of
 from lsmor.options import positive
@@ -63,21 +64,32 @@ def nevanlinna_pick(points: Any, values: Any, *, level: float | None = None) -> 
 def positive_real_interpolant(points: Any, values: Any) -> Fit:
     """A passive scalar interpolant at points right of the axis."""
     s, f = _scalar_data(points, values)
-    model = _positive_real(s, f)
+    # The inverse of a lossless function plus a constant has no poles on the axis.
+    d = _margin(s, f) / 2
+    model = inverse(_positive_real(s, 1 / (f - d)))
+    model = replace(model, D=model.D + d)
     return fit_of(model, f[:, None, None], transfer(model, s), np.zeros(0))
 
 
 def _positive_real(s: Array, f: Array) -> StateSpace:
-    """A lossless interpolant of f - d, from the mirrored data, plus half of the largest d that is possible."""
+    """A constant d, plus the lossless interpolant of f - d that the mirrored data give."""
+    d = _margin(s, f) / 2
+    data = (f - d)[:, None, None]
+    E, A, B, C = _loewner((s, data), (-s.conj(), -data.conj()))
+    return StateSpace(np.linalg.solve(E, A), np.linalg.solve(E, B), C, np.array([[d]]))
+
+
+def _margin(s: Array, f: Array) -> float:
+    """The largest d for which a passive function has the values f - d."""
     kernel, both = _pick_kernel(s), _with_conjugates(s, f)
-    margin = scipy.linalg.eigvalsh(kernel * (both.conj()[:, None] + both), kernel)[0] / 2
+    margin = float(scipy.linalg.eigvalsh(kernel * (both.conj()[:, None] + both), kernel)[0] / 2)
     if margin <= 0:
         raise InputError(
-            "no strictly passive function has these values, since their Pick matrix is not positive definite: use from_frequency_response"
+            "no strictly passive function has these values, "
+            "since their Pick matrix is not positive definite: "
+            "use from_frequency_response"
         )
-    data = (f - margin / 2)[:, None, None]
-    E, A, B, C = _loewner((s, data), (-s.conj(), -data.conj()))
-    return StateSpace(np.linalg.solve(E, A), np.linalg.solve(E, B), C, np.array([[margin / 2]]))
+    return margin
 
 
 def _pick_kernel(s: Array) -> Array:
@@ -160,7 +172,7 @@ def _interpolant(
     own, rest = slice(count), slice(count, None)
     # The constant is fitted where E has no say: there A = -(ones) D (ones)', B = (ones) D and C = D (ones)'.
     rows, columns = (
-        Z.T @ (_realifier(z, width) @ np.tile(np.eye(width), (len(z) + np.count_nonzero(z.imag), 1))).real
+        Z.T @ (_realifier(z, width) @ np.tile(np.eye(width), (len(_with_conjugates(z, z)), 1))).real
         for Z, z, width in ((Y, left[0], len(C)), (X, right[0], B.shape[1]))
     )
     D = -np.linalg.pinv(rows[rest], 1e-8) @ A[rest, rest] @ np.linalg.pinv(columns[rest], 1e-8).T

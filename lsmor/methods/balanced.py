@@ -13,7 +13,7 @@ from lsmor.methods.selection import Family, reduce_surrogate
 def balanced(job: Job, *, balancing_free: bool = False, solver: str = "auto") -> Reduced:
     """Drop the states that are both hard to reach and hard to observe. Exact at infinite frequency.
 
-    balancing_free: the same transfer function, from orthonormal bases in place of balanced ones.
+    balancing_free: the same transfer function, from well-conditioned bases in place of balanced ones.
     """
     cut = Balancing.balancing_free if balancing_free else Balancing.truncated
     return reduce_surrogate(job, lambda model: _family(model, cut), solver)

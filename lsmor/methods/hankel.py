@@ -22,7 +22,8 @@ def hankel(
     """The model of least error in the Hankel norm: with k states, exactly the next Hankel value.
 
     level: instead, the least order whose Hankel error is below this, by the suboptimal construction.
-    keep_feedthrough: leave D as it is. By default it is that of the all-pass dilation, which is more accurate.
+    keep_feedthrough: leave D as it is.
+    By default it is that of the all-pass dilation, which is more accurate.
     """
     if level is not None:
         positive("level", level)

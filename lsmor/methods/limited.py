@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.bilinear import to_continuous
@@ -54,7 +53,10 @@ def time_limited(job: Job, *, window: Any, variant: str = "plain", solver: str =
 
 @method("unstable-balanced")
 def unstable_balanced(job: Job, *, solver: str = "auto") -> Reduced:
-    """Rank stable and unstable states together, by gramians over frequency. A weak unstable pole may be dropped."""
+    """Rank stable and unstable states together, by gramians over frequency.
+
+    A weak unstable pole may be dropped.
+    """
     family_of = partial(_over_frequency, job.goal.band)
     return reduce_surrogate(
         job, in_continuous_time(family_of) if job.goal.band == WHOLE_AXIS else family_of, solver, whole=True

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import Tall
 from lsmor.dense.balancing import balancing_maps
 from lsmor.dense.coordinates import without_mass
-from lsmor.dense.limited import transition
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import combine
@@ -20,7 +19,6 @@ from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
 from lsmor.snapshots.decomposition import orthogonal_modes
 from lsmor.snapshots.impulse import impulse_snapshots
-from lsmor.systems import coerce
 
 
 @method("pod", needs=())
@@ -49,7 +47,9 @@ def balanced_pod(
         raise InputError("give both snapshots and adjoint_snapshots, or neither")
     if snapshots is None:
         return reduce_surrogate(
-            job, lambda model: truncations(model, *map(impulse_snapshots, (model, model.T))), solver
+            job,
+            lambda model: truncations(model, impulse_snapshots(model), impulse_snapshots(model.T)),
+            solver,
         )
     pencil, space = job.realization.pencil, job.realization.space
     U, L = (

@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import scipy.linalg
 
 from lsmor import telemetry
 from lsmor.arrays import Array
@@ -13,7 +12,7 @@ from lsmor.dense.lyapunov import reachability_factor
 from lsmor.dense.norms import peak_gain
 from lsmor.dense.passivity import is_contractive, is_passive
 from lsmor.dense.riccati import bounded_real_factor, lqg_factor, positive_real_factor, stochastic_factor
-from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
 from lsmor.methods.families import FamilyOf, in_continuous_time, on_minimal, require_square, truncations
 from lsmor.methods.job import Job, Reduced
@@ -50,7 +49,9 @@ def bounded_real(job: Job, *, solver: str = "auto") -> Reduced:
 
 @method("positive-real")
 def positive_real(job: Job, *, regularization: float | None = None, solver: str = "auto") -> Reduced:
-    """Keeps a system passive. It needs D + D' > 0, or else a `regularization`, which is added to D's diagonal."""
+    """Keeps a system passive. It needs D + D' > 0, or else a `regularization`,
+    which is added to D's diagonal.
+    """
     require_square(job, "positive-real")
     if regularization is not None:
         telemetry.note(
@@ -77,7 +78,8 @@ def _solved(name: str, factor: Callable[[StateSpace], Array], model: StateSpace)
         return factor(model.T), factor(model)
     except (np.linalg.LinAlgError, ValueError):
         raise InputError(
-            f"the Riccati equations of {name!r} have no stabilizing solution: the system is at the edge of the "
+            f"the Riccati equations of {name!r} have no stabilizing solution: "
+            "the system is at the edge of the "
             "method's assumptions at some frequency. Use 'balanced'"
         ) from None
 
@@ -141,7 +143,8 @@ def _modified_positive_real(model: StateSpace) -> Family:
     scaled = model.with_ports(model.B @ R, R @ model.C)
     if (gain := peak_gain(scaled, rtol=1e-8).upper) >= 1:
         raise InputError(
-            f"'modified-positive-real' needs H - D below D + D', and it is {gain:.3g} times that: use 'positive-real'"
+            f"'modified-positive-real' needs H - D below D + D', and it is {gain:.3g} times that: "
+            "use 'positive-real'"
         )
     family = truncations(model, *_solved("modified-positive-real", bounded_real_factor, scaled), values[-1])
     return replace(family, requires=is_passive, keeps="passive")

@@ -36,7 +36,8 @@ def frequency_weighted(
     """Make Wo (H - Hr) Wi small, for stable Systems as weights. `details["weighted_error"]` is its norm.
 
     variant: "enns", which two weights can make unstable; "lin-chiu" and "wang-sreeram-liu", which are stable;
-        "varga-anderson", between Enns (0) and Lin-Chiu (1) by `alpha` for the input and `beta` for the output;
+        "varga-anderson", between Enns (0) and Lin-Chiu (1) by `alpha` for the input and `beta` for the "
+        "output;
         "zhou", whose weight is the inverse of the system itself.
     The tolerance and the error figure remain those of the unweighted error.
     """
@@ -65,7 +66,10 @@ def frequency_weighted(
 
 @method("closed-loop")
 def in_closed_loop(job: Job, *, controller: Any, solver: str = "auto") -> Reduced:
-    """Balance the plant as it behaves under negative feedback. `details["loop_stable"]` is for the reduced plant."""
+    """Balance the plant as it behaves under negative feedback.
+
+    `details["loop_stable"]` is for the reduced plant.
+    """
     small = small_model("controller", controller, job)
     if small.D.shape != job.realization.D.T.shape:
         raise InputError("the controller must have the system's outputs as its inputs, and the reverse")

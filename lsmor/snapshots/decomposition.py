@@ -41,7 +41,8 @@ class Pod:
 def pod(
     snapshots: Any, *, order: int | None = None, tol: float | None = None, mass: Any = None, comm: Any = None
 ) -> Pod:
-    """From one snapshot a column; with `comm`, this rank's rows of them and of the definite `mass`. Collective.
+    """From one snapshot a column; with `comm`, this rank's rows of them and of the definite `mass`.
+    Collective.
 
     It keeps the values above `tol` times the largest, 1e-8 if no order is given either, and at most `order`.
     """

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsmor.arrays import Array
-from lsmor.dense.limited import narrowed, transition, window_factor
+from lsmor.dense.limited import window_factor
 from lsmor.dense.statespace import StateSpace
 
 

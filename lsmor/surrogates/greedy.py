@@ -20,7 +20,7 @@ from lsmor.surrogates.surrogate import Bases, ModalForm, Surrogate
 
 _GROWTH, _SAFETY, _PATIENCE = 0.25, 1.5, 12
 # Beyond this many states, a more accurate surrogate costs more than the states that it saves.
-_MANY_STATES, _WIDER_SHARE = 200, 6.0
+_MANY_STATES, _WIDE_SHARE = 200, 0.3
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,9 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
                 goal.has_tolerance or error < 30 * target or whole.order <= 2 * (goal.order or 0)
             ):  # else it is dear
                 target = space.agree(goal.surrogate_target, draft.stable.model, gain)
-            aim = max(target * (_WIDER_SHARE if whole.order > _MANY_STATES else 1), 1e-11 * gain)
+            aim = max(
+                target * (max(_WIDE_SHARE / goal.share, 1) if whole.order > _MANY_STATES else 1), 1e-11 * gain
+            )
         errors.append(error)
         telemetry.progress(
             f"projection: {grown.size} columns, error {error:.1e}, aim {aim:.1e}", error=error, target=aim

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -90,9 +91,7 @@ def realize(
         return rescaled(stages, [sizes[sizes > least] ** power for sizes in values]), values
 
     causal, values = lower_part(matrix, rows, columns)
-    blocks = [
-        np.arange(*ends) for offsets in (rows, columns) for ends in zip(offsets, offsets[1:], strict=False)
-    ]
+    blocks = [np.arange(*ends) for offsets in (rows, columns) for ends in pairwise(offsets)]
     backwards = [np.concatenate(half[::-1]) for half in (blocks[: len(rows) - 1], blocks[len(rows) - 1 :])]
     anticausal = lower_part(matrix[np.ix_(*backwards)], rows[-1] - rows[::-1], columns[-1] - columns[::-1])[0]
     return Realization(causal, [replace(stage, D=0 * stage.D) for stage in anticausal], values)
@@ -101,7 +100,7 @@ def realize(
 def _offsets(name: str, sizes: Any, total: int) -> Array:
     given = np.asarray(sizes)
     if given.dtype.kind in "iu" and given.ndim == 0 and given > 0:
-        return np.append(np.arange(0, total, given), total)
+        return np.append(np.arange(0, total, int(given)), total)
     if given.dtype.kind not in "iu" or given.ndim != 1 or (given < 0).any() or given.sum() != total:
         raise InputError(f"{name} must be a positive whole number, or sizes that add up to {total}")
     return np.append(0, np.cumsum(given))

@@ -9,7 +9,9 @@ import scipy.linalg
 from lsmor.arrays import Array
 
 Factorize = Callable[[Array, float], tuple[Array, Array]]
-"""(X, least) -> (left, rows) with X ~ left rows and orthonormal rows, without what is smaller than `least`."""
+"""(X, least) -> (left, rows) with X ~ left rows and orthonormal rows,
+without what is smaller than `least`.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,8 @@ def input_normal(
     for top, bottom, first, last in zip(rows, rows[1:], columns, columns[1:], strict=False):
         C, later = np.vsplit(observed, [bottom - top])
         observed, reached = factorize(np.hstack([later, matrix[bottom:, first:last]]), least)
-        stages.append(Stage(*np.hsplit(reached, [later.shape[1]]), C, matrix[top:bottom, first:last]))
+        A, B = np.hsplit(reached, [later.shape[1]])
+        stages.append(Stage(A, B, C, matrix[top:bottom, first:last]))
     return stages
 
 

@@ -29,7 +29,8 @@ def test_the_sign_iteration_tells_instability():
 
 def test_the_books_gramians():
     rlc = lsmor.System(np.diag([-1, -2]), [1, 2], [1, -2])
-    assert np.allclose((U := analysis.gramian_factor(rlc)) @ U.T, [[1 / 2, 2 / 3], [2 / 3, 1]], atol=1e-10)
+    U = analysis.gramian_factor(rlc)
+    assert np.allclose(U @ U.T, [[1 / 2, 2 / 3], [2 / 3, 1]], atol=1e-10)
     assert np.allclose(lsmor.equations.cross_gramian(rlc, 2).details["values"], [0.59359, 0.09359], atol=1e-5)
     U = analysis.gramian_factor(system(textbook.companion([-2, -3], [1, 0])))
     assert np.allclose(U @ U.T, np.diag([1 / 12, 1 / 6]), atol=1e-10)

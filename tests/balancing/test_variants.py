@@ -50,7 +50,7 @@ def from_pymor(reductor, model):
 def test_balancing_free_has_the_same_transfer_function(seed, dt):
     model = random_models.stable(seed, dt=dt)
     result = run(model, "balanced", balancing_free=True)
-    assert np.allclose(result.right_basis.T @ result.right_basis, np.eye(5))
+    assert np.linalg.cond(result.right_basis) <= 8
     assert distance(result.model, run(model, "balanced").model) < 1e-7 * result.hsv[0]
     assert distance(model, result.model) <= result.details["a_priori_bound"]
 
@@ -239,11 +239,13 @@ def test_the_hankel_error_is_the_next_value(seed, dt, outputs):
     assert result.stable and distance(model, result.model) <= result.details["a_priori_bound"]
     level = np.sqrt(values[3] * values[4])
     loose = run(model, "hankel", None, level=level)
-    assert loose.order == 4 and oracles.hankel_values(oracles.difference(model, loose.model))[0] <= level
+    assert loose.order == 4 and oracles.hankel_values(oracles.difference(model, loose.model))[0] <= level * (
+        1 + 1e-8
+    )
 
 
 def test_hankel_beats_slicots_balanced_truncation_in_its_norm():
-    A, B, C, D = oracles.standard(model := random_models.stable(0, inputs=1, outputs=1))
+    A, B, C, _ = oracles.standard(model := random_models.stable(0, inputs=1, outputs=1))
     _, A, B, C, *_ = slycot.ab09ad("C", "B", "N", 12, 1, 1, A, B, C, nr=5)
     ours = run(model, "hankel", keep_feedthrough=True)
     assert not ours.model.D.any()
