@@ -136,9 +136,15 @@ def published_rows():
 
 
 def other_rows():
+    def figure(name, method):
+        try:
+            result = reduced(Row(name, method, (), ()))
+        except lsmor.InputError:
+            return "refused"
+        return text(result.error.value) + "*" * (not result.stable)
+
     for method in OTHER_METHODS:
-        results = [reduced(Row(name, method, (), ())) for name in ORDERS]
-        yield [method, *(text(result.error.value) + "*" * (not result.stable) for result in results)]
+        yield [method, *(figure(name, method) for name in ORDERS)]
 
 
 def time_varying_rows():

@@ -5,6 +5,7 @@ Forming the gramian itself would lose every Hankel value below 1e-8 of the large
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from lsmor.arrays import EPS, Array, real_and_imaginary
 from lsmor.dense.bilinear import to_continuous
@@ -16,7 +17,7 @@ def reachability_factor(model: StateSpace) -> Array:
     """A real square U whose U U' solves A P + P A' + B B' = 0, or its discrete form."""
     model = _stable_and_continuous(model)
     T, Z = model.schur
-    return _real_factor(Z @ _hammarling(T, Z.conj().T @ model.B))
+    return _real_factor(Z, _hammarling(T, Z.conj().T @ model.B))
 
 
 def observability_factor(model: StateSpace) -> Array:
@@ -24,7 +25,7 @@ def observability_factor(model: StateSpace) -> Array:
     model = _stable_and_continuous(model)
     T, Z = model.schur
     Z = Z[:, ::-1]  # reversing the states makes T^H upper triangular
-    return _real_factor(Z @ _hammarling(T.conj().T[::-1, ::-1], (model.C @ Z).conj().T))
+    return _real_factor(Z, _hammarling(T.conj().T[::-1, ::-1], (model.C @ Z).conj().T))
 
 
 def _stable_and_continuous(model: StateSpace) -> StateSpace:
@@ -57,7 +58,9 @@ def _hammarling(T: Array, B: Array) -> Array:
     return U
 
 
-def _real_factor(factor: Array) -> Array:
-    if not np.iscomplexobj(factor):
-        return factor
-    return np.linalg.qr(real_and_imaginary(factor).T, mode="r").T
+def _real_factor(Z: Array, triangle: Array) -> Array:
+    if not (len(Z) and np.iscomplexobj(triangle)):
+        return Z @ triangle
+    # A model in its modes has a block diagonal Z.
+    factor = (sp.csr_array(Z) if np.count_nonzero(Z) < Z.size / 20 else Z) @ triangle
+    return np.triu(scipy.linalg.lapack.dgeqrt(min(32, len(Z)), real_and_imaginary(factor).T)[0][: len(Z)]).T

@@ -93,7 +93,7 @@ class GrowingSpace(ABC):
 def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
     space, samples = grown.system.space, Samples(grown.system, goal.band)
     grown.grow([], 8)
-    draft, errors, target = grown.draft(), list[float](), np.inf
+    draft, errors, target, is_settled = grown.draft(), list[float](), np.inf, False
     worst = [space.agree(_middle, draft, goal)]
     while True:
         known, earlier = grown.size, draft
@@ -101,10 +101,12 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
         whole = (draft := grown.draft()).whole
         with telemetry.phase("certify"):
             error, worst, gain, suspects = space.agree(_judged, draft, earlier, goal, grown.checks)
-            if (
-                goal.has_tolerance or error < 30 * target or whole.order <= 2 * (goal.order or 0)
-            ):  # else it is dear
+            # For an order, the target costs a balancing, and hardly changes once the error is near it.
+            if goal.has_tolerance or (
+                not is_settled and (error < 300 * target or whole.order <= 2 * (goal.order or 0))
+            ):
                 target = space.agree(goal.surrogate_target, draft.stable.model, gain)
+                is_settled = error < 100 * target
             aim = max(
                 target * (max(_WIDE_SHARE / goal.share, 1) if whole.order > _MANY_STATES else 1), 1e-11 * gain
             )
