@@ -34,6 +34,8 @@ class Combination:
     """Count its negative eigenvalues, in `Factor.negative_pivots`. It must be real and symmetric."""
     indefinite: bool = False
     """It is real and symmetric, and a Cholesky factorization is not worth trying."""
+    as_proof: bool = False
+    """Only the success of the factorization is wanted, so it may be as ill-conditioned as it likes."""
 
 
 class MatrixFamily:
@@ -58,12 +60,12 @@ class MatrixFamily:
                 factor.is_complex = np.iscomplexobj(values)
                 self._open.append(factor)
                 factors.append(factor)
-                waiting.append((factor, values, self._structure(combination)))
+                waiting.append((factor, values, self._structure(combination), combination.as_proof))
 
             def factor_own() -> None:
-                for factor, values, structure in waiting:
+                for factor, values, structure, as_proof in waiting:
                     if factor.group == groups.own:
-                        factor.local = self._workers.factor(values, structure, factor.name)
+                        factor.local = self._workers.factor(values, structure, factor.name, as_proof)
 
             try:
                 self.space.each(factor_own, LsmorError)
@@ -195,10 +197,10 @@ class _Workers:
     def __init__(self, groups: Groups, backend: Backend) -> None:
         self.groups, self.solver = groups, backend.solver(groups.pattern)
 
-    def factor(self, values: Array, structure: Structure, name: str) -> "_Checked":
+    def factor(self, values: Array, structure: Structure, name: str, as_proof: bool) -> "_Checked":
         matrix = self.groups.pattern.with_values(values)
         try:
-            return _Checked(matrix, self.solver.factor(matrix, structure), name)
+            return _Checked(matrix, self.solver.factor(matrix, structure), name, as_proof)
         except (SingularError, IndefiniteError):
             if structure == "definite":
                 raise IndefiniteError(f"{name} is not positive definite") from None
@@ -208,12 +210,12 @@ class _Workers:
 class _Checked:
     """Solver libraries report success on a matrix that is singular up to rounding, so try each factor."""
 
-    def __init__(self, matrix: RowMatrix, factors: Factorization, name: str) -> None:
+    def __init__(self, matrix: RowMatrix, factors: Factorization, name: str, as_proof: bool) -> None:
         self.factors, self._name, self._space = factors, name, matrix.space
         self._is_complex = np.iscomplexobj(matrix.local)
         self._refine_with: RowMatrix | None = None
         try:
-            if self._backward_error(matrix) > _NEEDS_REFINEMENT:
+            if not as_proof and self._backward_error(matrix) > _NEEDS_REFINEMENT:
                 self._refine_with = matrix
                 if self._backward_error(matrix) > _UNUSABLE:
                     raise SingularError

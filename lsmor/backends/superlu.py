@@ -11,7 +11,7 @@ from lsmor.backends.contract import Structure
 from lsmor.errors import IndefiniteError, SingularError
 from lsmor.parallel.matrix import RowMatrix
 
-_PIVOT_THRESHOLD = 0.01
+_WEAK_DIAGONAL, _ACCEPTED_ERROR = 10.0, 1e-10
 # Narrower than the default, which is a sixth slower on 2-D and on 3-D meshes.
 _PANEL = 4
 
@@ -37,16 +37,20 @@ class SuperLU:
         # SuperLU compares raw magnitudes when it pivots, so it gets an equilibrated matrix.
         scales = 1 / np.sqrt(diagonal)
         scaled, ordering = matrix.scaled(scales, scales).local, self._ordering
-        if not counting and abs(scaled.data).max() > 0.1 / _PIVOT_THRESHOLD:
+        if not counting and abs(scaled.data).max() > _WEAK_DIAGONAL:
             return None
+        scaled = scaled if ordering is None else scaled[ordering][:, ordering]
+        # An exchange of rows would wreck this ordering, and can fill the factors without limit.
         lu = _lu(
-            scaled if ordering is None else scaled[ordering][:, ordering],
+            scaled,
             permc_spec="MMD_AT_PLUS_A" if ordering is None else "NATURAL",
-            diag_pivot_thresh=0 if counting else _PIVOT_THRESHOLD,
+            diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
         if ordering is None:
             self._ordering = np.argsort(lu.perm_c)
+        if not (counting or _is_accurate(lu, scaled)):
+            return None
         factors = _SparseLU(lu, scales, scales, structure, ordering)
         if counting and np.array_equal(lu.perm_r, lu.perm_c):
             # Without row exchanges this is L D L', and the signs of D are those of the eigenvalues.
@@ -89,6 +93,12 @@ def _with_row_exchanges(matrix: RowMatrix, structure: Structure) -> _SparseLU:
     left = _inverse(matrix.row_maxima())
     right = _inverse(matrix.scaled(left, np.ones_like(left)).transposed().row_maxima())
     return _SparseLU(_lu(matrix.scaled(left, right).local), left, right, structure)
+
+
+def _is_accurate(lu: Any, matrix: Any) -> bool:
+    b = np.cos(np.arange(matrix.shape[0])).astype(matrix.dtype)
+    x = lu.solve(b)
+    return bool(abs(b - matrix @ x).max() <= _ACCEPTED_ERROR * (abs(x).max() + 1))
 
 
 def _inverse(maxima: Array) -> Array:

@@ -32,12 +32,6 @@ def band_limited_factors(model: StateSpace, band: Band) -> tuple[Array, Array]:
     return _band_factor(model, band), _band_factor(dual(model), band)
 
 
-def band_mean(model: StateSpace, band: Band) -> Array:
-    """The integral G of X / 2 pi for a continuous model. Its gramian has A P + P A' + G B' + B G' = 0."""
-    sums = (np.tensordot(weights, X.real, axes=1) for weights, X in _weighted_states(model, band))
-    return sum(sums, start=np.zeros(model.B.shape))
-
-
 def continuous_band(model: StateSpace, band: Band) -> tuple[StateSpace, Band]:
     """The continuous model and band that have the same gramians."""
     if not model.dt:

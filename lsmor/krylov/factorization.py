@@ -52,13 +52,6 @@ class Arnoldi:
             columns = self.basis.extend(self.operator(block), self._deflation)
             self.H = np.hstack([self._padded(), columns])
 
-    def widen(self, block: Tall) -> bool:
-        """Add new directions to the frontier. Returns whether there were any."""
-        known = self.basis.count
-        self.basis.extend(block, self._deflation)
-        self.H = self._padded()
-        return self.basis.count > known
-
     def shrink(self, Z: Array) -> None:
         """Restart implicitly, keeping V Z, for orthonormal Z that spans an invariant subspace of V' M V.
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from lsmor.arrays import Array
 from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.errors import InputError
 
@@ -19,9 +20,13 @@ def definiteness(family: MatrixFamily, index: int = 0, sign: int = 1) -> Definit
     diagonal, empty = sign * matrix.diagonal(), matrix.row_maxima() == 0
     weights = sign * np.eye(len(family.matrices))[index]
 
-    def factors(**how: object) -> bool:
+    def factors(slack: Array | None = None) -> bool:
+        """With a change of the diagonal, by Cholesky."""
+        is_proof = slack is not None
         try:
-            family.factor(Combination(tuple(weights), "a matrix", **how)).close()  # type: ignore[arg-type]
+            family.factor(
+                Combination(tuple(weights), "a matrix", slack, definite=is_proof, as_proof=is_proof)
+            ).close()
         except InputError:
             return False
         return True
@@ -30,10 +35,8 @@ def definiteness(family: MatrixFamily, index: int = 0, sign: int = 1) -> Definit
     if matrix.is_symmetric and space.all((diagonal > 0) | empty):
         sums = (abs(matrix) @ np.ones((space.local_size, 1)))[:, 0]
         slack = _SLACK * diagonal
-        if not has_empty and (
-            space.all(sums < 2 * diagonal - slack) or factors(diagonal=-slack, definite=True)
-        ):
+        if not has_empty and (space.all(sums < 2 * diagonal - slack) or factors(-slack)):
             return "definite"
-        if space.all(sums <= 2 * diagonal + slack) or factors(diagonal=slack + empty, definite=True):
+        if space.all(sums <= 2 * diagonal + slack) or factors(slack + empty):
             return "semidefinite"
     return "regular" if not has_empty and factors() else "singular"

@@ -87,7 +87,9 @@ class MatrixPencil(Pencil):
             A.diagonal() < 0, -A.diagonal(), np.where(A.row_maxima() > 0, A.row_maxima(), 1)
         )
         try:
-            family.factor(Combination((-1,), "-(A + A')/2", diagonal=slack, definite=True)).close()
+            family.factor(
+                Combination((-1,), "-(A + A')/2", diagonal=slack, definite=True, as_proof=True)
+            ).close()
         except IndefiniteError:
             return None
         finally:

@@ -8,6 +8,7 @@ from hypothesis import given
 
 import lsmor
 from benchmarks.workloads import convection2d
+from lsmor.operators.realization import realize
 from tests.support import hard_cases, oracles, random_models
 from tests.support.needs import need
 from tests.support.ranks import spread, whole
@@ -213,3 +214,9 @@ def test_a_band_gives_a_smaller_model(comm):
         and narrow.error.kind == "bound"
         and holds(model, narrow, [0, 9, 20])
     )
+
+
+def test_a_large_circuit_is_recognized_and_factors_without_fill(comm):
+    with realize(lsmor.gallery.interconnect(10**5), "scipy", comm) as system:
+        assert system.pencil.dissipative_signs() is not None
+        assert all(system.pencil.factor(shift).fill < 40 for shift in (1e8, 1e13 + 1e15j, 1e16))
