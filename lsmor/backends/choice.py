@@ -18,6 +18,7 @@ BACKENDS = ("auto", "scipy", "petsc", "dense")
 _DENSE_FILL = 0.2
 # Fronts this wide mean a large 3-D mesh, where MUMPS' dense kernels repay the start of PETSc.
 _WIDE_FRONT = 1500
+_LARGE_SADDLE = 5000
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ class _FittingLU:
     def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
         if self._solver is None:
             # SuperLU can count negative eigenvalues only where the diagonal has no zeros.
-            needed = structure == "inertia" and not matrix.diagonal().all()
+            # On a large saddle-point matrix it is also many times slower.
+            is_large = matrix.space.size > _LARGE_SADDLE and structure != "general"
+            needed = (structure == "inertia" or is_large) and not matrix.diagonal().all()
             self._solver = (
                 _mumps() if (needed or front_width(matrix) > _WIDE_FRONT) and has_mumps() else SuperLU()
             )

@@ -9,15 +9,18 @@ import scipy.linalg
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.dense.norms import sampled_peak
-from lsmor.dense.response import gains
+from lsmor.dense.response import gains, spectral_norms, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import Basis, bordered, combine, leading_directions
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import factor_near
 from lsmor.operators.realization import Realization
+from lsmor.parallel.matrix import RowMatrix
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.greedy import Draft, GrowingSpace
 from lsmor.surrogates.surrogate import Bases
+
+_SHARPEST = 40
 
 
 class CongruenceSpace(GrowingSpace):
@@ -37,7 +40,12 @@ class CongruenceSpace(GrowingSpace):
         self._top = band[1] if band[1] < np.inf else 1e2 * fastest
         self._ceiling = self._top / float(np.clip(3e-3 * (goal.tol or 0), 1e-9, 1e-6))
         weights = assembled.weights(self._rate)[:, None]
-        self._basis = Basis(system.space, lambda X: weights * X)
+        # In the product of stored and lost energy the projected matrices are well scaled.
+        # Constraints have neither.
+        A, E = assembled.matrices
+        floor = weights[:, 0] * np.where((E.diagonal() == 0) & (A.diagonal() == 0), 1, 1e-3)
+        energy = self._rate * E - A.scaled(signs, np.ones_like(signs)).symmetric_part()
+        self._basis = Basis(system.space, (energy + RowMatrix.from_diagonal(floor, system.space)).__matmul__)
         self._unit = 1 / np.sqrt(weights)
         one_chain = (
             [(np.hstack([system.B, system.Ct]), False)] if system.pencil.symmetric else [(system.B, False)]
@@ -71,6 +79,25 @@ class CongruenceSpace(GrowingSpace):
             draft = system.space.agree(self._drafted, gram(V, self._signs * system.B), gram(system.Ct, V))
         self._poles = draft.stable.model.poles
         return draft
+
+    def distortion(self, draft: Draft, band: Band) -> float:
+        """At the projection's own sharpest resonances, whose little loss may be no more than rounding."""
+        system, gram, V = self.system, self.system.space.gram, self._basis.array
+        B, C = gram(V, self._signs * system.B), gram(system.Ct, V)
+
+        def largest() -> float:
+            inverted = np.linalg.eigvals(
+                np.linalg.lstsq(self._rate * self._E - self._A, self._E, rcond=None)[0]
+            )
+            poles = self._rate - 1 / inverted[abs(inverted) * self._top > 0.5]
+            poles = poles[
+                (poles.imag > 100 * abs(poles.real)) & (poles.imag >= band[0]) & (poles.imag <= band[1])
+            ]
+            points = 1j * poles.imag[np.argsort(abs(poles.real))][:_SHARPEST]
+            plain = [C @ np.linalg.solve(s * self._E - self._A, B) + system.D for s in points]
+            return float(spectral_norms(plain - transfer(draft.whole, points)).max()) if plain else 0.0
+
+        return system.space.agree(largest) if self.size else 0.0
 
     def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
         V = self._basis.array

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array
-from lsmor.dense.response import on_axis, spectral_norms, telling_frequencies, transfer
+from lsmor.arrays import Array, Band
+from lsmor.dense.response import gains, on_axis, spectral_norms, telling_frequencies, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import Structure
 from lsmor.operators.realization import Realization
@@ -85,6 +85,10 @@ class GrowingSpace(ABC):
     @abstractmethod
     def draft(self) -> Draft: ...
 
+    def distortion(self, draft: Draft, band: Band) -> float:
+        """How far making the draft stable has moved it from the projection."""
+        return 0.0
+
     @abstractmethod
     def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
         """For maps in the coordinates that the draft's parts are projections of."""
@@ -120,10 +124,12 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
         samples.add(suspects, optional=True)
         missed = samples.errors(whole)
         error = max(error, 2 * missed.max(initial=0))
+        if samples.unsolved:  # a check that cannot be made has not been passed
+            error, is_last = max(error, _unchecked(grown, draft, samples.unsolved)), True
         if error <= aim or is_last or grown.size == known:
             break
         worst = list(samples.frequencies[np.argsort(-missed)])
-    lift = partial(grown.lift, draft)
+    lift, error = partial(grown.lift, draft), max(error, _SAFETY * grown.distortion(draft, goal.band))
     surrogate = Surrogate(
         draft.stable.model,
         error,
@@ -135,6 +141,14 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
     return (
         surrogate.keeping(draft.kept.model, lift(*draft.kept.maps)) if draft.kept.model.order else surrogate
     )
+
+
+def _unchecked(grown: GrowingSpace, draft: Draft, frequencies: list[float]) -> float:
+    telemetry.note(
+        f"at {frequencies[0]:.6g} rad/s the full model is singular to working precision, "
+        "so the whole response there counts as error: leave that frequency out of the band"
+    )
+    return float(grown.system.space.agree(gains, draft.stable.model, np.array(frequencies)).max())
 
 
 def _is_hopeless(errors: list[float], target: float, order: int, goal: Goal) -> bool:

@@ -15,11 +15,11 @@ class Samples:
 
     def __init__(self, system: Realization, band: Band) -> None:
         self._system, self._band = system, band
-        self.frequencies = np.zeros(0)
+        self.frequencies, self.unsolved = np.zeros(0), list[float]()
         self.values = np.zeros((0, *system.D.shape), dtype=complex)
 
     def add(self, frequencies: Array, optional: bool = False) -> None:
-        """With `optional`, a frequency on a pole is passed over."""
+        """With `optional`, a frequency that cannot be told from a pole is put among the `unsolved`."""
         new = np.setdiff1d(frequencies[np.isfinite(frequencies)], self.frequencies)
         try:
             with telemetry.phase("check"):
@@ -27,6 +27,7 @@ class Samples:
         except SingularError:
             if not optional:
                 raise
+            self.unsolved += list(new) if len(new) == 1 else []
             for single in np.split(new, len(new)) if len(new) > 1 else []:
                 self.add(single, optional)
             return

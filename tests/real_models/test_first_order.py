@@ -187,8 +187,9 @@ def test_the_circuit_stays_passive(comm):
         run(circuit(), comm, tol=1e-3)
 
 
-def test_the_figure_holds_at_the_circuits_sharpest_resonances(comm):
-    model, band = circuit(), (1e9, 4.5e11)
+@pytest.mark.parametrize("band", [(1e9, 4.5e11), (1e3, 1e12)])
+def test_the_figure_holds_at_the_circuits_sharpest_resonances(comm, band):
+    model = circuit()
     try:
         result = run(model, comm, tol=1e-3, band=band, method="galerkin")
     except lsmor.ConvergenceError as failure:
