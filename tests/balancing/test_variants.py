@@ -6,8 +6,6 @@ import scipy.linalg
 import slycot
 from hypothesis import given
 from hypothesis import strategies as st
-from pymor.models.iosys import LTIModel
-from pymor.reductors import bt
 
 import lsmor
 from benchmarks import peers
@@ -42,8 +40,12 @@ def passive(seed, dt=None):
 
 
 def from_pymor(reductor, model):
+    # Under MPI, importing pyMOR takes over all ranks but the first.
+    from pymor.models.iosys import LTIModel
+    from pymor.reductors import bt
+
     full = LTIModel.from_matrices(*oracles.standard(model))
-    return peers.as_dict(reductor(full).reduce(5)) | {"D": oracles.standard(model)[3]}
+    return peers.as_dict(getattr(bt, reductor)(full).reduce(5)) | {"D": oracles.standard(model)[3]}
 
 
 @given(random_models.seeds, TIMES)
@@ -60,7 +62,7 @@ def test_lqg_agrees_with_pymor(growth):
     model = random_models.stable(2)
     model["A"] += growth * np.eye(12)
     result = run(model, "lqg")
-    assert oracles.sampled_error(from_pymor(bt.LQGBTReductor, model), result.model, S.imag) < 1e-7
+    assert oracles.sampled_error(from_pymor("LQGBTReductor", model), result.model, S.imag) < 1e-7
 
 
 @given(random_models.seeds, TIMES)
@@ -80,8 +82,8 @@ def test_bounded_real(seed, dt):
 
 def test_bounded_and_positive_real_agree_with_pymor():
     model = contractive(1) | {"D": np.zeros((2, 2))}
-    assert distance(from_pymor(bt.BRBTReductor, model), run(model, "bounded-real").model) < 1e-7
-    assert distance(from_pymor(bt.PRBTReductor, passive(1)), run(passive(1), "positive-real").model) < 1e-7
+    assert distance(from_pymor("BRBTReductor", model), run(model, "bounded-real").model) < 1e-7
+    assert distance(from_pymor("PRBTReductor", passive(1)), run(passive(1), "positive-real").model) < 1e-7
 
 
 @pytest.mark.parametrize("method", ["positive-real", "modified-positive-real"])
