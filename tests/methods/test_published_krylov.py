@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lsmor
+from lsmor.equations import shifts
 from tests.support import oracles, textbook
 
 
@@ -76,3 +77,42 @@ def test_partial_realizations():
 def test_spectral_zeros_of_the_ladder():
     found = response(textbook.ladder(), method="spectral-zeros", points=[1.8355, 1.3018])
     assert np.allclose(found, (S**2 + 1.766176 * S + 1.490504) / (S**2 + 5.879769 * S + 3.830497), rtol=1e-5)
+
+
+def test_moments_at_zero_and_at_infinity():
+    model = textbook.companion([-1, -5, -10, -10, -5], [1, 8, 26, 40, 5])
+    system = lsmor.System(**model)
+    V = lsmor.krylov.rational_krylov(system, [0, 0, 0])
+    W = lsmor.krylov.rational_krylov(system, [0, 0, np.inf], dual=True)
+    small = {"E": W.T @ V, "A": W.T @ model["A"] @ V, "B": W.T @ model["B"], "C": model["C"] @ V}
+    assert np.allclose(oracles.response(small, S).ravel(), (5 * S**2 - 1) / (S - 1) ** 3)
+
+
+def test_the_values_of_a_hankel_matrix():
+    A, B, C, _ = oracles.standard(textbook.companion([-24, -8, -12, -3], [-12, 6, 1, 1]))
+    parameters = [C @ np.linalg.matrix_power(A, j) @ B for j in range(8)]
+    expected = [71.745902, 64.050569, 2.412884, 1.108217]
+    assert np.allclose(lsmor.fit.from_markov_parameters(parameters).values, expected, atol=1e-5)
+
+
+def test_one_sided_projections_of_the_building_and_the_beam():
+    options = {"method": "rational-krylov", "two_sided": False}
+    assert reduce("building", points=[1] * 31, **options)[1:] == pytest.approx(
+        [1.1225e-2, 1.8413e-2], rel=1e-3
+    )
+    assert not reduce("beam", points=[1] * 13, **options)[0].stable
+
+
+@pytest.mark.parametrize(
+    ("name", "shift", "rate"), [("iss", 6.2085, 0.99901), ("cdplayer", 324.53, 0.999850)]
+)
+def test_the_best_single_smith_shift(name, shift, rate):
+    poles = np.linalg.eigvals(oracles.dense(textbook.case_study(name)["A"]))
+    found = shifts.single(poles)
+    assert found == pytest.approx(shift, rel=1e-3)
+    assert abs(shifts.damping(poles, [found])).max() == pytest.approx(rate, abs=1e-5)
+
+
+def test_the_space_stations_hankel_values():
+    values = lsmor.analysis.hankel_values(lsmor.System(**textbook.case_study("iss")))
+    assert values[25:27] / values[0] == pytest.approx([8.41e-3, 5.59e-3], rel=2e-3)
