@@ -20,6 +20,9 @@ Band: TypeAlias = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)
 EPS = float(np.finfo(float).eps)
 
+SMALL = 500
+"""Up to this many states a system is treated densely."""
+
 
 def real_and_imaginary(block: Array) -> Array:
     """Real columns that span a block and its conjugate."""

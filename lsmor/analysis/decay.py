@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.analysis.small import of_dense
-from lsmor.arrays import Array
+from lsmor.arrays import SMALL, Array
 from lsmor.dense.bilinear import to_continuous
 from lsmor.dense.statespace import StateSpace
 from lsmor.equations.shifts import outer_poles
@@ -13,7 +13,6 @@ from lsmor.errors import InputError
 from lsmor.operators.cayley import as_continuous
 from lsmor.operators.realization import realize
 from lsmor.options import whole_number
-from lsmor.surrogates.exact import SMALL
 from lsmor.systems.base import LinearSystem
 
 

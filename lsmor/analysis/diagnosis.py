@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array
+from lsmor.arrays import SMALL, Array
 from lsmor.backends.family import MatrixFamily
 from lsmor.diagnosis.infinity import NoSplitError, split_at_infinity
 from lsmor.diagnosis.preparation import prepare
@@ -16,7 +16,6 @@ from lsmor.operators.definiteness import definiteness
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
-from lsmor.surrogates.exact import SMALL
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.routes import build_surrogate
 from lsmor.surrogates.structural import is_structure

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import SMALL, Array, Tall
 from lsmor.dense.coordinates import without_mass
 from lsmor.diagnosis.infinity import split_at_infinity
 from lsmor.errors import ConvergenceError, InputError
@@ -16,7 +16,6 @@ from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization, realize
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of, positive
-from lsmor.surrogates.exact import SMALL
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
 

@@ -5,15 +5,16 @@ from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lsmor.backends.contract import Factorization, Solver, Structure
 from lsmor.backends.lapack import Lapack
 from lsmor.backends.superlu import SuperLU
 from lsmor.errors import InputError
+from lsmor.options import one_of, positive, whole_number
+from lsmor.parallel.levels import front_width
 from lsmor.parallel.matrix import RowMatrix
 
-BACKENDS = ("auto", "scipy", "petsc", "dense")
+BACKENDS = ("auto", "scipy", "petsc", "multigrid", "dense")
 
 _DENSE_FILL = 0.2
 # Fronts this wide mean a large 3-D mesh, where MUMPS' dense kernels repay the start of PETSc.
@@ -29,28 +30,41 @@ class Backend:
     groups: int | None = None
     tol: float | None = None
     """The relative accuracy wanted of the final result, which sets that of iterative solves."""
+    memory: float | None = None
+    """The gigabytes that each rank may use, if not what is free."""
 
     def __post_init__(self) -> None:
-        if self.name not in BACKENDS:
-            raise InputError(f"unknown backend {self.name!r}: choose from {', '.join(BACKENDS)}")
-        if self.name == "petsc" and not find_spec("petsc4py"):
-            raise InputError("the backend 'petsc' needs petsc4py, which is not installed: use 'scipy'")
-        if self.groups is not None and self.groups < 1:
-            raise InputError(f"groups must be at least 1, not {self.groups}")
+        if one_of("backend", self.name, BACKENDS) in ("petsc", "multigrid") and not has_petsc():
+            raise InputError(f"the backend {self.name!r} needs petsc4py, which is not installed: use 'scipy'")
+        if self.name == "petsc" and not has_mumps():
+            raise InputError("this PETSc was built without MUMPS: use the backend 'multigrid' or 'scipy'")
+        if self.groups is not None:
+            whole_number("groups", self.groups)
+        if self.memory is not None:
+            positive("memory", self.memory)
+
+    @property
+    def is_iterative(self) -> bool:
+        return self.name == "multigrid"
+
+    @property
+    def splits_rows(self) -> bool:
+        """Whether several ranks can share a solve. The other libraries work on one rank."""
+        return self.name in ("petsc", "multigrid") or (self.name == "auto" and has_mumps())
 
     @property
     def solve_tolerance(self) -> float:
         return float(np.clip(1e-3 * (self.tol or 0), 1e-11, 1e-6))
 
     def group_count(self, ranks: int) -> int:
-        if ranks == 1:
-            return 1
-        if self.name == "petsc" or (self.name == "auto" and has_mumps()):
-            return min(self.groups or 1, ranks)
-        return ranks  # the other libraries work on one rank
+        return min(self.groups or 1, ranks) if ranks > 1 and self.splits_rows else ranks
 
     def solver(self, pattern: RowMatrix) -> Solver:
         """The solver for matrices with this pattern, on the ranks of one group."""
+        if self.is_iterative:
+            from lsmor.backends.multigrid import Multigrid
+
+            return Multigrid(self.solve_tolerance)
         if self.name == "petsc" or pattern.space.ranks > 1:
             return _mumps()
         if self.name == "dense" or pattern.nnz > _DENSE_FILL * pattern.space.size**2:
@@ -85,21 +99,19 @@ class _FittingLU:
             self._solver.close()
 
 
-def front_width(matrix: RowMatrix) -> int:
-    """The bandwidth after reordering, on one rank: about the size of the largest separator."""
-    position = np.argsort(reverse_cuthill_mckee(matrix.local, symmetric_mode=True))
-    return int(abs(position[matrix.entry_rows()] - position[matrix.local.indices]).max(initial=0))
-
-
 def _mumps() -> Solver:
     from lsmor.backends.mumps import Mumps
 
     return Mumps()
 
 
+def has_petsc() -> bool:
+    return bool(find_spec("petsc4py") and find_spec("mpi4py"))
+
+
 @cache
 def has_mumps() -> bool:
-    if not (find_spec("petsc4py") and find_spec("mpi4py")):
+    if not has_petsc():
         return False
     from lsmor.backends.petsc import PETSc
 

@@ -45,6 +45,7 @@ class MatrixFamily:
         self.matrices, self.space, self._backend = matrices, matrices[0].space, backend
         self.concurrency = backend.group_count(self.space.ranks)
         """How many factorizations are made, and solved with, at the same time."""
+        self.is_iterative = backend.is_iterative
         self._open: list[Factor] = []
 
     def factor(self, combination: Combination) -> "Factor":
@@ -196,11 +197,14 @@ class _Workers:
 
     def __init__(self, groups: Groups, backend: Backend) -> None:
         self.groups, self.solver = groups, backend.solver(groups.pattern)
+        self._checks_itself = backend.is_iterative
 
     def factor(self, values: Array, structure: Structure, name: str, as_proof: bool) -> "_Checked":
         matrix = self.groups.pattern.with_values(values)
         try:
-            return _Checked(matrix, self.solver.factor(matrix, structure), name, as_proof)
+            return _Checked(
+                matrix, self.solver.factor(matrix, structure), name, as_proof or self._checks_itself
+            )
         except (SingularError, IndefiniteError):
             if structure == "definite":
                 raise IndefiniteError(f"{name} is not positive definite") from None
@@ -210,12 +214,12 @@ class _Workers:
 class _Checked:
     """Solver libraries report success on a matrix that is singular up to rounding, so try each factor."""
 
-    def __init__(self, matrix: RowMatrix, factors: Factorization, name: str, as_proof: bool) -> None:
+    def __init__(self, matrix: RowMatrix, factors: Factorization, name: str, untried: bool) -> None:
         self.factors, self._name, self._space = factors, name, matrix.space
         self._is_complex = np.iscomplexobj(matrix.local)
         self._refine_with: RowMatrix | None = None
         try:
-            if not as_proof and self._backward_error(matrix) > _NEEDS_REFINEMENT:
+            if not untried and self._backward_error(matrix) > _NEEDS_REFINEMENT:
                 self._refine_with = matrix
                 if self._backward_error(matrix) > _UNUSABLE:
                     raise SingularError

@@ -11,7 +11,14 @@ _RESTART = 60
 
 
 def solve_iteratively(
-    space: Space, apply: BlockMap, precondition: BlockMap, B: Tall, rtol: float, symmetric: bool, name: str
+    space: Space,
+    apply: BlockMap,
+    precondition: BlockMap,
+    B: Tall,
+    rtol: float,
+    symmetric: bool,
+    name: str,
+    limit: int = MAX_ITERATIONS,
 ) -> Tall:
     """M^-1 B to a true relative residual of `rtol`, or as near as rounding allows. Collective."""
     sizes = space.column_norms(B)
@@ -20,7 +27,7 @@ def solve_iteratively(
     cycle = _conjugate_gradients if symmetric and not np.iscomplexobj(B) else _gmres
     while residual > rtol:
         try:
-            step, iterations, claimed = cycle(space, apply, precondition, R, rtol / 2)
+            step, iterations, claimed = cycle(space, apply, precondition, R, rtol / 2, limit)
         except IndefiniteError:
             cycle = _gmres
             continue
@@ -30,23 +37,36 @@ def solve_iteratively(
         # The recurrence has converged and the true residual has not moved: that is the rounding in M X.
         if claimed and 0.5 * before < residual < np.sqrt(rtol):
             break
-        if residual > rtol and (spent >= MAX_ITERATIONS or not residual < 0.999 * before):
+        if residual > rtol and (spent >= limit or not residual < 0.999 * before):
             raise ConvergenceError(
                 f"the iterative solve with {name} stopped at the relative residual {residual:.1e} after "
-                f"{spent} iterations: it needs a better preconditioner, or a solve of your own"
+                f"{spent} iterations: it needs a better preconditioner, or a direct solve"
             )
     return X * sizes
 
 
+def seems_definite(space: Space, apply: BlockMap, precondition: BlockMap, limit: int) -> bool:
+    """Whether conjugate gradients converge for a random vector, with positive curvature throughout.
+
+    They cannot shrink its part along a negative eigenvector, so that part would have to be tiny by chance.
+    """
+    noise = space.random(1)
+    try:
+        return _conjugate_gradients(space, apply, precondition, noise / space.norm(noise), 1e-9, limit)[2]
+    except IndefiniteError:
+        return False
+
+
 def _conjugate_gradients(
-    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float
+    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float, limit: int
 ) -> tuple[Tall, int, bool]:
     X, P, previous = np.zeros_like(R), np.zeros_like(R), np.ones(R.shape[1])
-    for iteration in range(MAX_ITERATIONS):
-        active = space.column_norms(R) > atol
-        if not space.any(active):
+    for iteration in range(limit):
+        active = space.agree(np.greater, space.column_norms(R), atol)
+        if not active.any():
             return X, iteration, True
-        Z = precondition(R)
+        Z = np.zeros_like(R)
+        Z[:, active] = precondition(R[:, active])
         product = space.dots(R, Z)
         P = Z + _ratio(product, previous) * P
         MP = apply(P)
@@ -55,11 +75,11 @@ def _conjugate_gradients(
             raise IndefiniteError
         length = active * _ratio(product, curvature)
         X, R, previous = X + length * P, R - length * MP, product
-    return X, MAX_ITERATIONS, False
+    return X, limit, False
 
 
 def _gmres(
-    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float
+    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float, limit: int
 ) -> tuple[Tall, int, bool]:
     """One cycle, preconditioned on the right so that it minimizes the true residual."""
     width, first = R.shape[1], space.column_norms(R)
@@ -69,7 +89,7 @@ def _gmres(
     # The left null vector of each Hessenberg matrix gives the residual without a solve.
     null = np.ones((width, _RESTART + 1), dtype=R.dtype)
     done = first <= atol
-    for size in range(1, _RESTART + 1):
+    for size in range(1, min(_RESTART, limit) + 1):
         known, new = V[:, :size], apply(precondition(V[:, size - 1].T)).T[:, None, :]
         for _ in range(2):
             inside = space.sum(new.conj() @ known.transpose(0, 2, 1)).conj()

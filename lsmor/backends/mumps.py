@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from lsmor.arrays import Tall
 from lsmor.backends import petsc
 from lsmor.backends.contract import Structure
-from lsmor.errors import IndefiniteError, InputError, LsmorError, SingularError
+from lsmor.errors import IndefiniteError, LsmorError, SingularError
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
 from lsmor.parallel.unwinding import Disposal
@@ -24,8 +24,6 @@ EXTRA_WORKSPACE_PERCENT = (30, 150, 750, 4000)
 
 class Mumps:
     def __init__(self) -> None:
-        if not PETSc.Sys.hasExternalPackage("mumps"):
-            raise InputError("this PETSc was built without MUMPS: use the backend 'scipy', or add MUMPS")
         # PETSc ties the analysis to a KSP, so a closed factorization leaves its KSP for the next one.
         self._idle: dict[tuple[bool, bool], Any] = {}
         self._disposal = Disposal()
@@ -93,22 +91,14 @@ def _factor(ksp: Any, local: Any, space: Space, symmetric: bool) -> Any:
         if status in _SINGULAR:
             raise SingularError
         if status in _OUT_OF_MEMORY:
-            raise MemoryError("MUMPS ran out of memory")
+            raise MemoryError("MUMPS cannot hold the factor: use more nodes, or the backend 'multigrid'")
         if status not in _SHORT_OF_WORKSPACE:
             break
     raise LsmorError(f"MUMPS failed with INFOG(1) = {status}")
 
 
 def _new_ksp(local: Any, space: Space, symmetric: bool, workspace: int) -> Any:
-    mat = petsc.make_mat(local, space)
-    mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
-    mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
-    ksp = PETSc.KSP().create(petsc.communicator(space))
-    ksp.setOptionsPrefix(petsc.OPTIONS_PREFIX)
-    ksp.setOperators(mat)
-    mat.destroy()
-    ksp.setType("preonly")
-    ksp.setErrorIfNotConverged(True)
+    ksp = petsc.direct_ksp(local, space, symmetric)
     pc = ksp.getPC()
     pc.setType("cholesky" if symmetric else "lu")
     pc.setFactorSolverType("mumps")

@@ -1,5 +1,7 @@
 """The one boundary between NumPy and PETSc. Importing it starts PETSc and MPI."""
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -20,10 +22,44 @@ def communicator(space: Space) -> Any:
     return space.comm or MPI.COMM_SELF
 
 
-def make_mat(local: Any, space: Space) -> Any:
-    """An AIJ matrix from this rank's CSR rows, which hold no duplicates."""
-    rows = local.shape[0], local.shape[1]
-    return PETSc.Mat().createAIJ((rows, rows), csr=csr_arrays(local, space), comm=communicator(space))
+def direct_ksp(local: Any, space: Space, symmetric: bool = False) -> Any:
+    """A solver that applies its preconditioner once, for this rank's CSR rows, which hold no duplicates."""
+    comm = communicator(space)
+    mat = PETSc.Mat().createAIJ((local.shape, local.shape), csr=csr_arrays(local, space), comm=comm)
+    mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+    mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    ksp = PETSc.KSP().create(comm)
+    ksp.setOptionsPrefix(OPTIONS_PREFIX)
+    ksp.setOperators(mat)
+    mat.destroy()
+    ksp.setType("preonly")
+    ksp.setErrorIfNotConverged(True)
+    return ksp
+
+
+@contextmanager
+def default_options(defaults: Mapping[str, Any]) -> Iterator[None]:
+    """Options that hold inside the block, where the user has not set them."""
+    options = PETSc.Options(OPTIONS_PREFIX)
+    added = [name for name in defaults if not options.hasName(name)]
+    for name in added:
+        options[name] = defaults[name]
+    try:
+        yield
+    finally:
+        for name in added:
+            del options[name]
+
+
+def take_options(ksp: Any) -> None:
+    disposal = Disposal()
+    try:
+        ksp.setFromOptions()
+        return
+    except PETSc.Error as failure:
+        cause = str(failure).splitlines()[-1].partition("] ")[2]
+    disposal.destroy(ksp)
+    raise InputError(f"PETSc refuses a -{OPTIONS_PREFIX} option: {cause}")
 
 
 def csr_arrays(local: Any, space: Space) -> tuple[Any, Any, Any]:
@@ -45,6 +81,19 @@ def solve_block(ksp: Any, B: Tall, transpose: bool) -> Tall:
     finally:
         disposal.destroy(*blocks)
     return X if np.iscomplexobj(B) else X.real
+
+
+def solve_columns(ksp: Any, B: Tall) -> Tall:
+    """For a real block and a solver that takes none: hypre fails on one whose width changes."""
+    X, (x, b), disposal = np.empty(B.shape, order="F"), ksp.getOperators()[0].createVecs(), Disposal()
+    try:
+        for column in range(B.shape[1]):
+            b.array_w[:] = B[:, column]
+            ksp.solve(b, x)
+            X[:, column] = x.array_r.real
+    finally:
+        disposal.destroy(x, b)
+    return X
 
 
 def _scalars(values: Tall) -> Tall:

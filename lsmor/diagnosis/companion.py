@@ -25,21 +25,30 @@ class Companion:
         )
 
 
-def as_companion(system: Realization) -> Companion | None:
-    """Collective."""
+def has_companion_form(system: Realization) -> bool:
+    """As far as the upper half of the rows shows. Collective."""
     pencil, space = system.pencil, system.space
     if not isinstance(pencil, MatrixPencil) or space.size % 2 or system.dt:
-        return None
-    size, rows = space.size // 2, np.arange(space.start, space.stop)
-    upper = rows < size
+        return False
+    rows = np.arange(space.start, min(space.stop, space.size // 2))
 
     def has_only_ones(matrix: RowMatrix, offset: int) -> bool:
-        top = matrix.local[upper]
-        is_single = (np.diff(top.indptr) == 1).all()
-        return space.all(is_single and (top.indices == rows[upper] + offset).all() and (top.data == 1).all())
+        stored, count = matrix.local, len(rows)
+        is_single = (np.diff(stored.indptr[: count + 1]) == 1).all()
+        is_placed = is_single and (stored.indices[:count] == rows + offset).all()
+        return space.all(is_placed and (stored.data[:count] == 1).all())
 
-    if space.any(system.B[upper]) or not (has_only_ones(pencil.A, size) and has_only_ones(pencil.E, 0)):
+    is_driven = space.any(system.B[: len(rows)])
+    return not is_driven and has_only_ones(pencil.A, space.size // 2) and has_only_ones(pencil.E, 0)
+
+
+def as_companion(system: Realization) -> Companion | None:
+    """Collective."""
+    if not has_companion_form(system):
         return None
+    pencil, space, size = system.pencil, system.space, system.space.size // 2
+    assert isinstance(pencil, MatrixPencil)
+    upper = np.arange(space.start, space.stop) < size
     half, sources = (
         Space.split(size, space.comm),
         (space.like(int(upper.sum())), space.like(int(np.sum(~upper)))),

@@ -1,8 +1,7 @@
 """A descriptor system as a strictly proper one plus a polynomial, without being told its structure.
 
 For a shift far beyond the finite poles, T = shift (shift E - A)^-1 E is nearly the identity on the finite
-modes and nilpotent on the infinite ones.
-So (I - T)^3 (I + 3 T + 6 T^2) projects on the latter, up to index 3.
+modes and nilpotent on the infinite ones. So (I - T)^3 (I + 3 T + 6 T^2) projects on those, up to index 3.
 """
 
 from dataclasses import dataclass, replace
@@ -30,8 +29,6 @@ class Split:
 
     proper: Realization
     slope: Array
-    index: int
-    """As far as the ports show it."""
     finite_bases: tuple[Tall, Tall] | None
     """Of the right and the left finite subspace, if they were asked for."""
 
@@ -74,6 +71,8 @@ class _Side:
         image[:, self._sizes(image) <= _NOISE * self.sizes] = 0
         self.X0, self.X1 = infinite + image, -image / shift
         defects = self.infinite_part(infinite) - infinite, self._T(image)
+        self.leak = 2 * system.pencil.apply_A(defects[0])
+        """The finite modes left in X0 act as a source of this size."""
         self.is_clean = system.space.all([self._sizes(defect) <= _NOISE * self.sizes for defect in defects])
 
     def infinite_part(self, X: Tall) -> Tall:
@@ -104,6 +103,6 @@ def _assembled(system: Realization, right: _Side, left: _Side, with_bases: bool)
     constant[abs(constant) <= 1e-14 * scale] = 0
     slope[abs(slope) * right.shift <= _NOISE * scale] = 0
     B, Ct = system.B + pencil.apply_A(right.X0), system.Ct + pencil.apply_A(left.X0, True)
-    index = 2 if space.any(right.X1) or space.any(left.X1) else 1
     bases = (right.finite_basis(), left.finite_basis()) if with_bases else None
-    return Split(replace(system, B=B, Ct=Ct, D=system.D + constant), slope, index, bases)
+    proper = replace(system, B=B, Ct=Ct, D=system.D + constant)
+    return Split(proper.neglecting(right.leak, left.leak), slope, bases)

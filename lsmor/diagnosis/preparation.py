@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import SMALL, Array, Tall
 from lsmor.backends.choice import Backend
+from lsmor.diagnosis.ordering import on_each_part, repartitioned
 from lsmor.diagnosis.rows import FixedRows, fixed_rows
 from lsmor.diagnosis.scaling import row_signs, symmetrizing_scales
 from lsmor.diagnosis.slips import lone_triangle, wrong_sign
@@ -16,11 +17,9 @@ from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization, realize
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.renumbering import Renumbering
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem
-
-# Below this size the exact dense route needs no symmetry.
-_WORTH_SYMMETRIZING = 500
 
 
 @dataclass(frozen=True)
@@ -31,19 +30,30 @@ class Prepared:
     free: Array
     """Which of this rank's states are still there."""
     refusals: tuple[str, ...] = ()
+    renumbering: Renumbering | None = None
 
     def checked(self) -> Realization:
         if self.refusals:
             raise InputError(self.refusals[0])
         return self.system
 
+    def restricted(self, block: Tall) -> Tall:
+        """A block of the user's states as one of the prepared system's. Collective."""
+        block = block[self.free]
+        return on_each_part(self.renumbering.forward, block, self._parts) if self.renumbering else block
+
     def expanded(self, block: Tall) -> Tall:
-        """With zero rows for the states that were removed."""
+        """The other way, with zero rows for the states that were removed. Collective."""
+        block = on_each_part(self.renumbering.back, block, self._parts) if self.renumbering else block
         if self.free.all():
             return block
         whole = np.zeros((len(self.free), block.shape[1]))
         whole[self.free] = block
         return whole
+
+    @property
+    def _parts(self) -> int:
+        return 2 if isinstance(self.system.pencil, CompanionPencil) else 1
 
 
 def prepare(
@@ -70,9 +80,10 @@ def prepare(
             telemetry.note(f"{massless} unknowns have no mass, and so no modes of their own")
         sign = None if whole.dt or any_sign else wrong_sign(leading, mass, second_order)
         refusals = tuple(filter(None, (triangle if is_certain else None, sign)))
+        repaired, renumbering = repartitioned(repaired)
         if isinstance(repaired.pencil, MatrixPencil) and not (refusals or whole.dt):
             repaired = _rescaled(repaired, repaired.pencil)
-    return Prepared(repaired, whole.space, np.tile(~rows.fixed, 1 + second_order), refusals)
+    return Prepared(repaired, whole.space, np.tile(~rows.fixed, 1 + second_order), refusals, renumbering)
 
 
 def _without(system: Realization, rows: FixedRows) -> Realization:
@@ -116,7 +127,7 @@ def _rescaled(system: Realization, pencil: MatrixPencil) -> Realization:
 
     if system.space.any((signs := row_signs(pencil)) < 0):
         system, pencil = scaled(signs)
-    if system.space.size > _WORTH_SYMMETRIZING and (scales := symmetrizing_scales(pencil)) is not None:
+    if system.space.size > SMALL and (scales := symmetrizing_scales(pencil)) is not None:
         telemetry.progress("the equations were scaled, which makes A symmetric")
         return scaled(scales)[0]
     return system

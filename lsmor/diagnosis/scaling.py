@@ -23,9 +23,10 @@ def symmetrizing_scales(pencil: MatrixPencil) -> Array | None:
     The logarithms of r differ along each edge by a known amount, which is a least-squares problem.
     Collective.
     """
-    A, space = pencil.A.off_diagonal(), pencil.space
+    space = pencil.space
     if pencil.A.is_symmetric or space.any(pencil.E.off_diagonal().row_maxima()):
         return None
+    A = pencil.A.off_diagonal()
     A, mirrored = (RowMatrix(matrix.local.sorted_indices(), space) for matrix in (A, A.transposed()))
     own, other = A.local, mirrored.local
     same_pattern = np.array_equal(own.indptr, other.indptr) and np.array_equal(own.indices, other.indices)

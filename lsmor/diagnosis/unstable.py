@@ -39,7 +39,17 @@ class Unstable:
     def deflated(self, system: Realization) -> Realization:
         """With these poles moved into the left half plane, and cut off from the ports."""
         pencil = DeflatedPencil(system.pencil, self.X, self.Y, self.poles, self.stable_rate)
-        return replace(system, pencil=pencil, B=pencil.outside(system.B), Ct=pencil.outside(system.Ct, True))
+        rest = replace(system, pencil=pencil, B=pencil.outside(system.B), Ct=pencil.outside(system.Ct, True))
+        return rest.neglecting(*self._couplings(system))
+
+    def _couplings(self, system: Realization) -> tuple[Tall, Tall]:
+        """The eigenvectors' residuals, through which the response of these poles leaks into the rest."""
+        pencil, model = system.pencil, self.model(system)
+        rates = system.space.agree(lambda: abs(model.poles.real))
+        nearest = rates[rates > _ON_AXIS * self.stable_rate].min(initial=self.stable_rate)
+        right = pencil.apply_A(self.X) - pencil.apply_E(self.X) @ self.poles
+        left = pencil.apply_A(self.Y, True) - pencil.apply_E(self.Y, True) @ self.poles.T
+        return right @ model.B / nearest, left @ model.C.T / nearest
 
 
 def symmetric_unstable(pencil: MatrixPencil) -> Unstable | None:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import EPS, Array, Tall
+from lsmor.checkpoints.stages import Rows, State
 from lsmor.equations.compression import compressed
 from lsmor.equations.shifts import most_reducing
 from lsmor.krylov.basis import Basis, Columns
@@ -63,6 +64,21 @@ class Adi:
         )
         self._Z.append(narrow)
         return values
+
+    def state(self) -> State:
+        recent = np.hstack([self.W[:, :0], *self._recent])
+        return {
+            "Z": Rows(self._Z.array),
+            "W": Rows(self.W),
+            "recent": Rows(recent),
+            "residuals": self.residuals,
+        }
+
+    def restore(self, state: State) -> None:
+        self.W, self.residuals = state["W"], state["residuals"].tolist()
+        self._Z.append(state["Z"])
+        starts = range(0, state["recent"].shape[1], self.width)
+        self._recent.extend(state["recent"][:, start : start + self.width] for start in starts)
 
     def _latest_space(self) -> Tall:
         basis = Basis(self.pencil.space)

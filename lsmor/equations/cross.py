@@ -1,11 +1,13 @@
 """The cross gramian A X E + E X A + B C = 0, by a restarted two-sided iteration."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall
+from lsmor.checkpoints.stages import Stage, State
 from lsmor.dense.coordinates import split_stable
 from lsmor.dense.optimal import Tangents, cross_values, small_cross_gramian
 from lsmor.dense.statespace import Projected
@@ -43,8 +45,12 @@ def restarted_cross_gramian(system: Realization, rank: int, tol: float, max_rest
     Their solutions span tangential Krylov spaces at its mirrored poles, and only those spans are needed.
     It ends when the eigenvalues of X E move by less than `tol` times the largest, which is not assured.
     """
-    space, spaces = system.space, _first_spaces(system, rank)
-    values, changes = np.zeros(rank), list[float]()
+    space, spaces = system.space, Interpolation(system, two_sided=True)
+    stage, values, changes = Stage("cross-gramian", space, system.signature), np.zeros(rank), list[float]()
+    if (state := stage.restored()) and spaces.restore(state):
+        values, changes = state["values"], state["changes"].tolist()
+    else:
+        _start_at_zero(spaces, rank)
     while True:
         V, W = spaces.V[:, :rank], spaces.W[:, :rank]
         projected = spaces.model(V.shape[1])
@@ -56,12 +62,14 @@ def restarted_cross_gramian(system: Realization, rank: int, tol: float, max_rest
             convergence = Convergence(changes[-1] <= tol, len(changes) - 1, np.array(changes))
             return CrossGramian(V, W, stable, space.agree(small_cross_gramian, stable.model), convergence)
         spaces = tangential_interpolation(system, space.agree(Tangents.mirroring, projected.model, True))
+        stage.save(partial(_state, spaces, values, changes))
 
 
-def _first_spaces(system: Realization, rank: int) -> Interpolation:
-    """The Krylov spaces at zero frequency."""
-    spaces = Interpolation(system, two_sided=True)
-    with Factors(system.pencil) as factors:
+def _state(spaces: Interpolation, values: Array, changes: list[float]) -> State:
+    return spaces.state() | {"values": values, "changes": changes}
+
+
+def _start_at_zero(spaces: Interpolation, rank: int) -> None:
+    with Factors(spaces.system.pencil) as factors:
         while spaces.size < rank and not spaces.exhausted:
-            spaces.add(factors, [1.0 if system.dt else 0.0])
-    return spaces
+            spaces.add(factors, [1.0 if spaces.system.dt else 0.0])

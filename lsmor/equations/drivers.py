@@ -24,7 +24,13 @@ class Iterate(Protocol):
     def factor(self) -> Tall: ...
 
 
-def adaptively(pencil: Pencil, iterates: Sequence[Iterate], tol: float, max_shifts: int) -> bool:
+def adaptively(
+    pencil: Pencil,
+    iterates: Sequence[Iterate],
+    tol: float,
+    max_shifts: int,
+    after_shift: Callable[[], None] = lambda: None,
+) -> bool:
     """Advance the iterates with shared factorizations. Returns whether all residuals reached `tol`.
 
     A shift is used again while that gains more for its cost than the run has gained on average.
@@ -48,6 +54,7 @@ def adaptively(pencil: Pencil, iterates: Sequence[Iterate], tol: float, max_shif
                 lately = log(leader.residuals[-1 - span] / leader.residuals[-1]) / span
                 if lately < max(log(start / leader.residuals[-1]) / spent, 0.1):
                     break
+        after_shift()
     return _worst(iterates) <= tol
 
 

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from lsmor.arrays import Tall
+from lsmor.checkpoints.stages import Stage, State, nested, part_of
 from lsmor.equations import shifts as rules
 from lsmor.equations.adi import Adi
-from lsmor.equations.drivers import Iterate, adaptively, cyclically
+from lsmor.equations.drivers import adaptively, cyclically
 from lsmor.equations.projection import RationalProjection
 from lsmor.errors import InputError
 from lsmor.operators.pencil import Inverse, Pencil, factor_near
@@ -64,9 +67,11 @@ class Scheme:
 class Gramians(AbstractContextManager["Gramians"]):
     """An iteration for each (B, transpose), with shared factorizations. Collective."""
 
-    def __init__(self, pencil: Pencil, sides: Sequence[tuple[Tall, bool]], scheme: Scheme) -> None:
+    def __init__(
+        self, pencil: Pencil, sides: Sequence[tuple[Tall, bool]], scheme: Scheme, stage: Stage | None = None
+    ) -> None:
         self._pencil, self._scheme, self._open = pencil, scheme, ExitStack()
-        self.iterates: list[Iterate] = [
+        self.iterates: list[Adi | RationalProjection] = [
             RationalProjection(pencil, *side)
             if scheme.solver == "rational-krylov"
             else Adi(pencil, *side, compress=scheme.solver != "cyclic-smith")
@@ -74,13 +79,17 @@ class Gramians(AbstractContextManager["Gramians"]):
         ]
         self._factored: list[tuple[complex, Inverse]] = []
         self._lost = np.zeros(2)
-        self._cycles = 0
+        self._cycles, self._stage = 0, stage
+        if stage and (state := stage.restored()):
+            self._cycles, self._lost = state["cycles"], state["lost"]
+            for index, iterate in enumerate(self.iterates):
+                iterate.restore(part_of(state, index))
 
     def advance(self, tol: float, limit: int) -> bool:
         """Whether all residuals reached `tol`, within `limit` more shifts or cycles."""
         if self._scheme.is_adaptive:
-            return adaptively(self._pencil, self.iterates, tol, limit)
-        for shift in [] if self._factored else self._scheme.cycle(self._pencil):
+            return adaptively(self._pencil, self.iterates, tol, limit, self._save)
+        for shift in [] if self._factored or self.residual <= tol else self._scheme.cycle(self._pencil):
             (moved,), resolvents = factor_near(self._pencil, [shift])
             self._factored.append((moved, self._open.enter_context(Inverse(resolvents))))
         truncation = self._scheme.truncation or 1e-3 * np.sqrt(tol or 1e-10)
@@ -120,3 +129,12 @@ class Gramians(AbstractContextManager["Gramians"]):
             values = iterate.truncate(truncation)
             if dropped := len(values) - iterate.factor().shape[1]:
                 self._lost += (truncation * values[0]) ** 2 * np.array([1, dropped])
+        self._save()
+
+    def _save(self) -> None:
+        def state() -> State:
+            parts = (nested(index, iterate.state()) for index, iterate in enumerate(self.iterates))
+            return reduce(or_, parts, {"cycles": self._cycles, "lost": self._lost})
+
+        if self._stage:
+            self._stage.save(state)

@@ -5,6 +5,7 @@ import scipy.linalg
 
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
+from lsmor.checkpoints.stages import Rows, State
 from lsmor.dense.coordinates import split_stable
 from lsmor.dense.lyapunov import reachability_factor
 from lsmor.dense.response import spectral_norms, states
@@ -12,6 +13,8 @@ from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.equations.adi import Adi
 from lsmor.krylov.basis import Basis, Columns, combine
 from lsmor.operators.pencil import Inverse, Pencil
+
+_SMALL_PARTS = ("start", "H", "K", "overlap", "Y", "shift")
 
 
 class RationalProjection:
@@ -56,6 +59,18 @@ class RationalProjection:
 
     def factor(self) -> Tall:
         return combine(self._V.array, self._Y)
+
+    def state(self) -> State:
+        tall = {"U": Rows(self._U.array), "V": Rows(self._V.array)}
+        record = {"latest": [self._latest.start, self._latest.stop], "residuals": self.residuals}
+        return tall | record | {name: getattr(self, f"_{name}") for name in _SMALL_PARTS}
+
+    def restore(self, state: State) -> None:
+        self._U.count = 0
+        self._U.append(state["U"])
+        self._V.append(state["V"])
+        self._latest, self.residuals = slice(*state["latest"].tolist()), state["residuals"].tolist()
+        vars(self).update({f"_{name}": state[name] for name in _SMALL_PARTS})
 
     def _solve_projected(self) -> tuple[Array, float, complex]:
         B = _padded(self._start, len(self._H), self.width)

@@ -6,9 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from lsmor.atomic import check_writable, replacing
 from lsmor.errors import InputError
 from lsmor.formats import matlab, matrix_market
-from lsmor.formats.atomic import check_writable, replacing
 from lsmor.formats.first_order_form import first_order_matrices
 from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem

@@ -13,8 +13,8 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array
+from lsmor.atomic import replacing
 from lsmor.errors import InputError
-from lsmor.formats.atomic import replacing
 from lsmor.formats.text import fault, numbered_lines, quoted, read_text, to_number
 
 Row = tuple[int, list[str]]

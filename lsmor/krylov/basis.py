@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall
@@ -11,6 +12,7 @@ from lsmor.parallel.space import Space
 DEFLATION = 1e-10
 """A direction with less than this share outside the basis adds nothing but noise."""
 
+_NEARLY_ORTHOGONAL, _STRIP = 0.7, 32
 # Untouched pages cost no memory, so a generous first allocation saves copies for nothing.
 _FIRST_CAPACITY_BYTES = 2**31
 
@@ -51,27 +53,47 @@ class Basis(Columns):
         super().__init__(space)
         self.space, self._metric = space, metric or (lambda block: block)
 
-    def extend(self, block: Tall, deflation: float = DEFLATION) -> Array:
+    def extend(self, block: Tall, deflation: float = DEFLATION, since: int = 0) -> Array:
         """Add what is new in a real block. Returns H with block = V H, up to deflation. Collective.
 
-        Two rounds of block Gram-Schmidt, each followed by orthonormalization within the block.
+        Two rounds of block Gram-Schmidt, each followed by orthonormalization within the block. In a Lanczos
+        process the block is nearly orthogonal to the columns before `since`, so the first round skips them.
         """
         space, V = self.space, self.array
+        inside = np.zeros((self.count, block.shape[1]))
         if block.shape[1] == 0:
-            return np.zeros((self.count, 0))
+            return inside
         with telemetry.phase("orthogonalize"):
-            inside = space.gram(V, self._metric(block))
-            Q = block - combine(V, inside)
-            mixing, first = space.agree(_whitening, space.gram(Q, self._metric(Q)))
-            Q = Q @ mixing
-            MQ = self._metric(Q)
-            again, gram = space.gram(V, MQ), space.gram(Q, MQ)
+            inside[since:] = space.gram(V[:, since:], self._metric(block))
+            Q, first, again, gram = self._rest(block, V[:, since:], inside[since:])
+            if since and space.agree(lambda: np.linalg.norm(again) > _NEARLY_ORTHOGONAL):
+                inside += again @ first
+                Q, second, again, gram = self._rest(Q, V, again)
+                first = second @ first
             inside += again @ first
             mixing, outside = space.agree(_new_directions, gram - again.T @ again, first, inside, deflation)
-            Q = Q @ mixing
-            Q -= combine(V, again @ mixing)
-            self.append(Q)
+            self.append(_less((mixing.T @ Q.T).T, V, again @ mixing))
         return np.vstack([inside, outside])
+
+    def restore(self, columns: Tall) -> Array:
+        """Start from a checkpoint's basis, which need not be orthonormal here. Returns H as `extend` does."""
+        starts = range(0, columns.shape[1], _STRIP)
+        strips = [self.extend(columns[:, start : start + _STRIP], since=self.count) for start in starts]
+        padded = (np.pad(H, ((0, self.count - len(H)), (0, 0))) for H in strips)
+        return np.hstack([np.zeros((self.count, 0)), *padded])
+
+    def _rest(self, block: Tall, V: Tall, inside: Array) -> tuple[Tall, Array, Array, Array]:
+        """Q and R with block - V inside = Q R, and the products of Q with the basis and with itself."""
+        space, Q = self.space, _less(np.array(block, dtype=float, order="F"), V, inside)
+        mixing, triangle = space.agree(_whitening, space.gram(Q, self._metric(Q)))
+        Q = Q @ mixing
+        MQ = self._metric(Q)
+        return Q, triangle, space.gram(self.array, MQ), space.gram(Q, MQ)
+
+
+def _less(block: Tall, V: Tall, coefficients: Array) -> Tall:
+    """block - V coefficients, in the block's own memory."""
+    return dgemm(-1.0, V, coefficients, 1.0, block, overwrite_c=True) if block.size and V.size else block
 
 
 def _whitening(gram: Array) -> tuple[Array, Array]:

@@ -1,13 +1,16 @@
 """Rational Krylov spaces with real orthonormal bases, and the projection onto them."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall, real_and_imaginary
+from lsmor.checkpoints.stages import Rows, State, nested, part_of
 from lsmor.dense.coordinates import without_mass
 from lsmor.dense.optimal import Tangents
 from lsmor.dense.statespace import Projected
@@ -19,6 +22,9 @@ from lsmor.operators.realization import Realization
 Direction = Array | None
 """Combinations of the inputs, or of the outputs, as columns; None for all of them."""
 
+_Key = tuple[complex, bytes]
+
+NEAR = 2.0
 _FACTORS_HELD = 6
 
 
@@ -30,6 +36,11 @@ class Factors(AbstractContextManager["Factors"]):
         self._held: dict[tuple[complex, ...], Inverses] = {}
         self._latest: dict[tuple[complex, ...], Inverses] = {}
 
+    @property
+    def latest(self) -> tuple[complex, ...]:
+        """The points of the last factors, unless those are among the held."""
+        return next(iter(self._latest), ())
+
     def at(self, points: Sequence[complex]) -> Inverses:
         """For one of `batches`. It is valid until the next call."""
         key = tuple(points)
@@ -39,9 +50,12 @@ class Factors(AbstractContextManager["Factors"]):
             (self._held if len(self._held) < self._room else self._latest)[key] = inverses
         return self._held.get(key) or self._latest[key]
 
-    def __exit__(self, *failure: object) -> None:
+    def close(self) -> None:
         _close(self._held)
         _close(self._latest)
+
+    def __exit__(self, *failure: object) -> None:
+        self.close()
 
 
 def checked_points(points: Any, name: str = "points") -> list[complex]:
@@ -54,6 +68,11 @@ def checked_points(points: Any, name: str = "points") -> list[complex]:
         for s in values
         if s.imag >= 0 or s.conjugate() not in values
     ]
+
+
+def are_near(point: complex, other: complex) -> bool:
+    """Real points within the ratio NEAR gain much the same, so they can share a factorization."""
+    return not (point.imag or other.imag) and other.real / NEAR < point.real < other.real * NEAR
 
 
 def batches(points: Sequence[complex], width: int) -> list[slice]:
@@ -75,7 +94,7 @@ class RationalSpace:
     def __init__(self, pencil: Pencil, B: Tall) -> None:
         self.pencil, self.B, self.basis = pencil, B, Basis(pencil.space)
         # Each point has an Arnoldi process of its own, kept as coordinates in the basis: (all, the last).
-        self._chains: dict[Hashable, tuple[Array, Array]] = {}
+        self._chains: dict[_Key, tuple[Array, Array]] = {}
 
     def solve(self, inverses: Inverses, points: Sequence[complex], along: Sequence[Direction]) -> list[Tall]:
         """The next block of each point, to be passed to `absorb`."""
@@ -107,6 +126,20 @@ class RationalSpace:
                 return False
             basis.count = min(basis.count, size)
         return True
+
+    def state(self) -> State:
+        state: State = {"V": Rows(self.basis.array), "points": [point for point, _ in self._chains]}
+        for index, ((_, direction), (known, last)) in enumerate(self._chains.items()):
+            state |= nested(
+                index, {"direction": np.frombuffer(direction, np.uint8), "all": known, "last": last}
+            )
+        return state
+
+    def restore(self, state: State) -> None:
+        self.basis.append(state["V"])
+        for index, point in enumerate(state["points"].tolist()):
+            chain = part_of(state, index)
+            self._chains[point, chain["direction"].tobytes()] = chain["all"], chain["last"]
 
     def _source(self, point: complex, direction: Direction) -> Tall:
         if (chain := self._chains.get(_key(point, direction))) is None:
@@ -171,6 +204,19 @@ class Interpolation:
             small = self._E[:size, :size], self._A[:size, :size], gram(W, system.B), gram(system.Ct, V)
             return system.space.agree(without_mass, *small, system.D, system.dt)
 
+    def state(self) -> State:
+        """A checkpoint leaves out spaces that are exhausted: they are small, and so is their cost."""
+        sides = (nested(index, side.state()) for index, side in enumerate(self._sides))
+        return {} if self.exhausted else reduce(or_, sides, {"sizes": self.sizes})
+
+    def restore(self, state: State) -> bool:
+        if "sizes" not in state:
+            return False
+        self.sizes = state["sizes"].tolist()
+        for index, side in enumerate(self._sides):
+            side.restore(part_of(state, index))
+        return True
+
     def _add_batch(
         self, inverses: Inverses, points: Sequence[complex], directions: list[Sequence[Direction]]
     ) -> None:
@@ -220,8 +266,8 @@ def _close(factors: dict[tuple[complex, ...], Inverses]) -> None:
         factors.popitem()[1].close()
 
 
-def _key(point: complex, direction: Direction) -> Hashable:
-    return point, None if direction is None else direction.tobytes()
+def _key(point: complex, direction: Direction) -> _Key:
+    return point, b"" if direction is None else direction.tobytes()
 
 
 def _orthonormal_rest(known: Array, new: Array) -> Array:

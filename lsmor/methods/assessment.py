@@ -16,7 +16,7 @@ from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.sampling import Samples
 from lsmor.systems.convert import as_system
 
-_SAMPLES = 16
+_SAMPLES, _APART = 16, 4.0
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Judge(ABC):
     """The states that will be added to each model of `system`."""
 
     @abstractmethod
-    def misfit(self, model: StateSpace) -> Misfit:
-        """Cheap, and at most the error that `assess` finds."""
+    def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
+        """The largest first, and all well apart. Cheap, and at most the error that `assess` finds."""
 
     @abstractmethod
     def assess(self, model: StateSpace) -> Reduced: ...
@@ -72,13 +72,12 @@ class BySurrogate(Judge):
         self._frequencies = self._space.agree(telling_frequencies, surrogate.model, goal.band)
         self._values = transfer(surrogate.model, on_axis(self._frequencies, surrogate.model.dt))
 
-    def misfit(self, model: StateSpace) -> Misfit:
+    def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
         with telemetry.phase("dense"):
-            return self._space.agree(_misfit, self._frequencies, self._values, model)
+            return self._space.agree(_misfits, self._frequencies, self._values, model, count)
 
     def budget(self) -> float:
-        spare = self._goal.allowed_error(self._gain) - self.surrogate.error
-        return spare if spare > 0 else self.surrogate.error
+        return self.surrogate.budget(self._goal.allowed_error(self._gain))
 
     def is_final(self, reduced: Reduced) -> bool:
         return reduced.error - self.surrogate.error <= self.budget()
@@ -110,10 +109,12 @@ class BySampling(Judge):
         self.system, self._goal = job.realization, job.goal
         self._samples = Samples(job.realization, job.goal.band)
 
-    def misfit(self, model: StateSpace) -> Misfit:
+    def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
         if not len(self._samples.frequencies):
             self._samples.add_suspects(model, None, _SAMPLES // 2)
-        return self.system.space.agree(_misfit, self._samples.frequencies, self._samples.values, model)
+        return self.system.space.agree(
+            _misfits, self._samples.frequencies, self._samples.values, model, count
+        )
 
     def budget(self) -> float:
         return self._goal.allowed_error(self._samples.gain())
@@ -128,8 +129,13 @@ class BySampling(Judge):
         return Reduced(model, self._samples.error(model), self._samples.gain(), "sampled", stable)
 
 
-def _misfit(frequencies: Array, values: Array, model: StateSpace) -> Misfit:
+def _misfits(frequencies: Array, values: Array, model: StateSpace, count: int) -> list[Misfit]:
     errors = values - transfer(model, on_axis(frequencies, model.dt))
-    sizes = spectral_norms(errors)
-    worst = int(np.argmax(sizes))
-    return Misfit(float(sizes[worst]), float(frequencies[worst]), np.nan_to_num(errors[worst]))
+    sizes, found = spectral_norms(errors), list[Misfit]()
+    while len(found) < count and (sizes >= 0).any():
+        worst = int(np.argmax(sizes))
+        found.append(Misfit(float(sizes[worst]), float(frequencies[worst]), np.nan_to_num(errors[worst])))
+        sizes[
+            (frequencies >= frequencies[worst] / _APART) & (frequencies <= frequencies[worst] * _APART)
+        ] = -1
+    return found

@@ -13,7 +13,7 @@ from lsmor.surrogates.structural import is_structure
 
 _ROUTES = {
     "dense": "it is small enough to be treated exactly",
-    "certified": "it is dissipative, so its projection has a proved bound",
+    "certified": "it is dissipative, so its projection is certified by its residuals",
     "second-order": "it is a structure with symmetric M and K, projected as such",
     "congruence": "it loses energy but not strictly, as a circuit or a flow does",
     "adi": "it is stable but has no structure that gives a bound",
@@ -42,10 +42,12 @@ def _must_stay_passive(job: Job, solver: str) -> bool:
     system = job.realization
     if system.dt or not are_collocated(system) or solver != "auto":
         return False
-    route, signs = job.surrogate().route, getattr(system.pencil, "dissipative_signs", lambda: None)
+    route = job.surrogate().route
     if route in ("certified", "dense") and system.pencil.symmetric and job.goal.band == WHOLE_AXIS:
         return False  # balanced truncation keeps the symmetry, and with it passivity
-    is_dissipative = route in ("certified", "congruence") or (route == "dense" and signs() is not None)
+    is_dissipative = route in ("certified", "congruence") or (
+        route == "dense" and getattr(system.pencil, "dissipative_signs", None) is not None
+    )
     return is_dissipative and system.space.agree(is_passive, job.surrogate().whole, 1e-6)
 
 

@@ -78,7 +78,7 @@ def reduce_by_growing(job: Job, candidates: Candidates, expected_order: int | No
         if not goal.has_tolerance:
             best = candidate
             continue
-        misfit = judge.misfit(model).size
+        misfit = judge.misfits(model)[0].size
         telemetry.progress(f"order {model.order}: error {misfit:.1e}", error=misfit, target=judge.budget())
         if misfit <= judge.budget() and judge.is_final(found := judge.assess(model)):
             best, reduced = candidate, found

@@ -2,24 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import cycle
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.checkpoints.stages import Stage
 from lsmor.dense.passivity import is_passive
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError, SingularError
-from lsmor.krylov.rational import Direction, Factors, Interpolation, checked_points
-from lsmor.methods.assessment import Judge
+from lsmor.krylov.rational import Direction, Factors, Interpolation, are_near, checked_points
+from lsmor.methods.assessment import Judge, Misfit
 from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.systems import coerce
 
-# Real points within this ratio gain much the same, so they share a factorization.
-_NEAR = 2.0
 _IDLE_ROUNDS = 4
 
 
@@ -103,34 +102,45 @@ def _interpolate(
 ) -> Reduced:
     once = not job.goal.has_tolerance and job.goal.order is None
 
-    def candidates(plan: Plan) -> Iterator[Candidate]:
-        system, used = plan.judge.system, list[complex]()
-        spaces, latest, idle = Interpolation(system, two_sided), StateSpace.constant(system.D, system.dt), 0
-        rounds = cycle([[visit] for visit in visits] if visits and not once else [visits])
-        with Factors(system.pencil) as factors:
-            while (
-                spaces.size < plan.limit and not spaces.exhausted and idle < _IDLE_ROUNDS + len(visits or [])
-            ):
-                known, batch = (
-                    spaces.size,
-                    next(rounds) or [_next_visit(plan.judge, latest, used, tangential, idle)],
-                )
-                spaces.add(
-                    factors, *zip(*((visit.point, visit.right, visit.left) for visit in batch), strict=True)
-                )
-                used += [visit.point for visit in batch]
-                idle = 0 if spaces.size > known else idle + 1
-                if candidate := _projection(spaces, min(spaces.size, plan.limit), used):
+    candidates = partial(_candidates, visits, two_sided, tangential, stabilize, once)
+    width = max(job.realization.D.shape)
+    expected = sum((2 if v.point.imag else 1) * (width if v.right is None else 1) for v in visits or [])
+    return reduce_by_growing(job, candidates, expected)
+
+
+def _candidates(
+    visits: list[_Visit] | None, two_sided: bool, tangential: bool, stabilize: bool, once: bool, plan: Plan
+) -> Iterator[Candidate]:
+    """Each round takes a point for each group of ranks."""
+    system, used, width = plan.judge.system, list[complex](), plan.judge.system.pencil.concurrency
+    spaces, latest, idle = Interpolation(system, two_sided), StateSpace.constant(system.D, system.dt), 0
+    stage, offered = Stage("interpolation", system.space, system.signature), 0
+    if (state := stage.restored()) and spaces.restore(state):
+        used = [point if point.imag else point.real for point in state["used"].tolist()]
+    with Factors(system.pencil) as factors:
+        while True:
+            is_complete = once and (len(used) == len(visits or []) or spaces.exhausted)
+            new = [size for size in spaces.sizes if size > offered and not once]
+            for size in [spaces.size] if is_complete or spaces.exhausted else new:
+                if candidate := _projection(spaces, min(size, plan.limit), used):
                     latest = candidate.projected.model
                     yield candidate.stabilized(plan.judge) if stabilize else candidate
                 elif once:
                     raise InputError("no model of that order interpolates at these points: add or move one")
-                if once:
-                    break
-
-    width = max(job.realization.D.shape)
-    expected = sum((2 if v.point.imag else 1) * (width if v.right is None else 1) for v in visits or [])
-    return reduce_by_growing(job, candidates, expected)
+            offered, is_idle = spaces.size, idle >= _IDLE_ROUNDS + len(visits or [])
+            if is_complete or spaces.exhausted or (not once and (offered >= plan.limit or is_idle)):
+                return
+            if visits:
+                turns = range(len(used), min(len(used) + width, len(visits) if once else len(used) + width))
+                batch = [visits[turn % len(visits)] for turn in turns]
+            else:
+                batch = _next_visits(plan.judge, latest, used, tangential, idle, width)
+            spaces.add(
+                factors, *zip(*((visit.point, visit.right, visit.left) for visit in batch), strict=True)
+            )
+            used.extend(visit.point for visit in batch)
+            stage.save(lambda: spaces.state() | {"used": used})
+            idle = 0 if spaces.size > offered else idle + 1
 
 
 def _projection(spaces: Interpolation, size: int, points: list[complex]) -> Candidate | None:
@@ -145,10 +155,10 @@ def _projection(spaces: Interpolation, size: int, points: list[complex]) -> Cand
     )
 
 
-def _next_visit(judge: Judge, model: StateSpace, used: list[complex], tangential: bool, idle: int) -> _Visit:
-    misfit = judge.misfit(model)
-
-    def place() -> _Visit:
+def _next_visits(
+    judge: Judge, model: StateSpace, used: list[complex], tangential: bool, idle: int, count: int
+) -> list[_Visit]:
+    def place(misfit: Misfit) -> _Visit:
         point = _point_for(misfit.frequency * (1 + idle), model, used)
         if not tangential:
             return _Visit(point)
@@ -158,7 +168,7 @@ def _next_visit(judge: Judge, model: StateSpace, used: list[complex], tangential
         left, _, right = np.linalg.svd(error)
         return _Visit(point, right[:1].conj().T, left[:, :1].conj())
 
-    return judge.system.space.agree(place)
+    return [judge.system.space.agree(place, misfit) for misfit in judge.misfits(model, count)]
 
 
 def _point_for(frequency: float, model: StateSpace, used: list[complex]) -> complex:
@@ -170,5 +180,5 @@ def _point_for(frequency: float, model: StateSpace, used: list[complex]) -> comp
         frequency = 10 * abs(poles).max(initial=0.1)
     if frequency and (not model.order or (abs(poles.imag) > 2 * abs(poles.real)).any()):
         return complex(0, frequency)
-    near = (s for s in used if s.real and not s.imag and 1 / _NEAR < frequency / s.real < _NEAR)
+    near = (s for s in used if are_near(frequency, s))
     return next(near, float(frequency))

@@ -37,9 +37,9 @@ class Job:
         return replace(self, accuracy=replace(self.goal, atol=atol))
 
     def checked_states(self, name: str, given: Any) -> Tall:
-        """A user's block of states, without the rows that were removed."""
+        """A user's block of states, in the rows of the realization."""
         assert self.prepared
-        return coerce.ports(name, given, self.prepared.space)[self.prepared.free]
+        return self.prepared.restricted(coerce.ports(name, given, self.prepared.space))
 
     def with_order(self, order: int) -> "Job":
         return replace(self, goal=replace(self.goal, order=order))

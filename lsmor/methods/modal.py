@@ -8,7 +8,7 @@ from importlib.util import find_spec
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Band, Tall
+from lsmor.arrays import SMALL, Array, Band, Tall
 from lsmor.dense.modes import (
     Mode,
     eigenvectors,
@@ -28,7 +28,6 @@ from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.operators.realization import Realization
 from lsmor.options import one_of, positive
-from lsmor.surrogates.exact import SMALL
 
 _PER_SEARCH, _MAX_SEARCHES = 12, 40
 _FEW_RESTARTS = 20

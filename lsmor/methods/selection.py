@@ -72,6 +72,7 @@ def _choose(
             f"order {goal.order} is too small: this method needs at least {family.orders[0]} states"
         )
     order, chosen, error = best_order(surrogate, family, orders, goal, gain)
+    is_kept = not family.keeps or family.requires(chosen.model)
     return chosen, Reduced(
         model=chosen.model + kept if kept else chosen.model,
         error=error + surrogate.error,
@@ -79,8 +80,8 @@ def _choose(
         kind=surrogate.kind,
         stable=chosen.model.is_stable and not kept,
         hsv=family.values,
-        shortfall=surrogate.shortfall,
-        details=_details(surrogate, family, order, goal),
+        shortfall=surrogate.shortfall if is_kept else f"no model of at most that order is {family.keeps}",
+        details=_details(surrogate, family, order, goal) | ({family.keeps: is_kept} if family.keeps else {}),
         slope=surrogate.slope,
     )
 
@@ -88,8 +89,6 @@ def _choose(
 def _details(surrogate: Surrogate, family: Family, order: int, goal: Goal) -> dict[str, Any]:
     """The names say which guarantees survive the step from the system to its surrogate."""
     is_exact, details = surrogate.route == "dense", dict(family.details(order))
-    if family.keeps:
-        details[family.keeps] = True
     figures = dict(family.of_surrogate(order))
     if family.a_priori and surrogate.kind == "bound" and goal.band == WHOLE_AXIS:
         details["a_priori_bound"] = float(family.a_priori(order) + surrogate.error)
@@ -114,14 +113,9 @@ def stable_states_allowed(goal: Goal, kept: int) -> float:
 def best_order(
     surrogate: Surrogate, family: Family, orders: Sequence[int], goal: Goal, gain: float
 ) -> tuple[int, Projected, float]:
-    """The least of these orders that meets the tolerance, or else the largest; its model;
-    and that one's error.
-    """
-    # Out of reach, the best model is the one whose own error is small beside the surrogate's.
-    spare = goal.allowed_error(gain) - surrogate.error
-    found = goal.has_tolerance and _least(
-        surrogate.model, family, orders, goal, spare if spare > 0 else surrogate.error
-    )
+    """The least of these orders that meets the tolerance, or else the largest; with its model and error."""
+    budget = surrogate.budget(goal.allowed_error(gain))
+    found = goal.has_tolerance and _least(surrogate.model, family, orders, goal, budget)
     return found or _largest(surrogate.model, family, orders, goal)
 
 

@@ -14,11 +14,11 @@ Definiteness = Literal["definite", "semidefinite", "regular", "singular"]
 _SLACK = 1e-12
 
 
-def definiteness(family: MatrixFamily, index: int = 0, sign: int = 1) -> Definiteness:
-    """Of `sign` times one of a family's matrices: by diagonal dominance, or else by factoring. Collective."""
-    matrix, space = family.matrices[index], family.space
+def definiteness(family: MatrixFamily, sign: int = 1) -> Definiteness:
+    """Of `sign` times a family's first matrix: by diagonal dominance, or else by factoring. Collective."""
+    matrix, space = family.matrices[0], family.space
     diagonal, empty = sign * matrix.diagonal(), matrix.row_maxima() == 0
-    weights = sign * np.eye(len(family.matrices))[index]
+    weights = sign * np.eye(len(family.matrices))[0]
 
     def factors(slack: Array | None = None) -> bool:
         """With a change of the diagonal, by Cholesky."""

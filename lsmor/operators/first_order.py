@@ -34,7 +34,7 @@ class MatrixPencil(Pencil):
         return Inverses.of(self.family, self.family.factor_all(combinations))
 
     def factor_E(self) -> Inverse:
-        return Inverse(Inverses.of(self.family, [self.family.factor(Combination((1, 0), "E"))]))
+        return Inverse.of(self.family, [self.family.factor(Combination((1, 0), "E"))])
 
     def with_matrices(self, *matrices: RowMatrix) -> "MatrixPencil":
         return MatrixPencil(matrices[0], matrices[1], self.backend)
@@ -75,6 +75,7 @@ class MatrixPencil(Pencil):
             weights = np.where(masses > 0, weights, np.maximum(weights, felt))
         return np.where(weights > 0, weights, 1.0)
 
+    @cached_property
     def dissipative_signs(self) -> Array | None:
         """Signs of the equations that make A + A' <= 0, for E >= 0. A symmetric constraint needs a minus."""
         A, ones = self.A, np.ones(self.space.local_size)
@@ -97,9 +98,7 @@ class MatrixPencil(Pencil):
         return signs
 
     def magnitudes(self) -> Tall:
-        """m with |v|' |A| |v| <= m' v^2: row sums,
-        weighted so that no scaling of the unknowns inflates them.
-        """
+        """m with |v|' |A| |v| <= m' v^2: row sums, weighted so that no scaling of the unknowns matters."""
         roots = np.sqrt(np.maximum(abs(self.A.diagonal()), 1e-300))[:, None]
         return roots * (abs(self.A) @ (1 / roots))
 
@@ -108,11 +107,15 @@ class MatrixPencil(Pencil):
             return None
         family = self._energy_family
         try:
-            dissipation = family.factor(Combination((0, -1), "-(A + A')/2", definite=True))
+            copies = family.factor_all(
+                [Combination((0, -1), "-(A + A')/2", definite=True)] * family.concurrency
+            )
         except IndefiniteError:
             return None
-        S, inverse = -family.matrices[1], Inverse(Inverses.of(family, [dissipation]))
-        return Energy(S.__matmul__, inverse, self.magnitudes(), diagonal_floor(S, inverse))
+        S, inverse = -family.matrices[1], Inverse.of(family, copies)
+        floor = diagonal_floor(S, inverse)
+        is_proved = floor is not None or not family.is_iterative
+        return Energy(S.__matmul__, inverse, self.magnitudes(), floor, is_proved)
 
     def close(self) -> None:
         self.family.close()

@@ -6,6 +6,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from lsmor.arrays import Tall
 from lsmor.backends.family import Factor, MatrixFamily
 from lsmor.errors import InputError, SingularError
@@ -48,6 +50,16 @@ class Inverse(AbstractContextManager["Inverse"]):
 
     batch: Inverses
 
+    @classmethod
+    def of(cls, family: MatrixFamily, copies: Sequence[Factor]) -> Self:
+        """Where several groups of ranks each hold a copy, they share out the columns of a block."""
+        batch = Inverses.of(family, copies)
+
+        def solve(blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
+            return [np.hstack(batch.solve(np.array_split(blocks[0], len(copies), axis=1), transpose))]
+
+        return cls(replace(batch, apply=solve) if len(copies) > 1 else batch)
+
     def solve(self, block: Tall, transpose: bool = False) -> Tall:
         return self.batch.solve([block], transpose)[0]
 
@@ -77,6 +89,8 @@ class Energy:
     """Weighted row sums of |A|, as one column: the scale of the rounding in a product with A."""
     floor: Tall | None = None
     """One positive column g with S >= diag(g), if there is a cheap proof of one."""
+    is_proved: bool = True
+    """Iterative solves prove nothing, unless there is a floor."""
 
 
 class Pencil(ABC):

@@ -1,20 +1,23 @@
 """A system as the large-scale algorithms take it."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Any
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
+from lsmor import telemetry
 from lsmor.arrays import Array, Tall
 from lsmor.backends.choice import Backend
+from lsmor.backends.resources import fitted
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.matrix_free import OperatorPencil
 from lsmor.operators.pencil import Pencil
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.node import sharing_cores
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, space_of
 from lsmor.systems.callbacks import Operator
@@ -31,6 +34,9 @@ class Realization(AbstractContextManager["Realization"]):
     Ct: Tall
     D: Array
     dt: float | None = None
+    neglected: tuple[Tall, Tall] | None = None
+    """What splitting off some poles has dropped. To first order it acts as these errors in B and Ct."""
+    _threads: ExitStack = field(default_factory=ExitStack, init=False)
 
     @property
     def space(self) -> Space:
@@ -39,7 +45,12 @@ class Realization(AbstractContextManager["Realization"]):
     @property
     def T(self) -> "Realization":
         """The dual system."""
-        return Realization(self.pencil.T, self.Ct, self.B, self.D.T, self.dt)
+        neglected = self.neglected and self.neglected[::-1]
+        return Realization(self.pencil.T, self.Ct, self.B, self.D.T, self.dt, neglected)
+
+    def neglecting(self, of_B: Tall, of_Ct: Tall) -> Self:
+        before = self.neglected or (of_B[:, :0], of_Ct[:, :0])
+        return replace(self, neglected=(np.hstack([before[0], of_B]), np.hstack([before[1], of_Ct])))
 
     def transfer(self, points: Sequence[complex] | Array) -> Array:
         """H at each point, by one factorization a point; shape (points, outputs, inputs)."""
@@ -57,6 +68,11 @@ class Realization(AbstractContextManager["Realization"]):
         gram, pencil = self.space.gram, self.pencil
         return gram(W, pencil.apply_E(V)), gram(W, pencil.apply_A(V)), gram(W, self.B), gram(self.Ct, V)
 
+    def signature(self) -> list[float]:
+        """A few figures that tell this system from others derived from the same one."""
+        ports = np.hstack([self.B, self.Ct])
+        return [*self.space.column_norms(ports), *self.space.column_norms(self.pencil.apply_A(ports))]
+
     def gather(self) -> tuple[Array, Array, Array, Array]:
         """E, A, B and C, dense and whole on every rank. Only for small systems."""
         space, pencil = self.space, self.pencil
@@ -64,7 +80,12 @@ class Realization(AbstractContextManager["Realization"]):
         E, A, B, Ct = map(space.gather, (pencil.apply_E(identity), pencil.apply_A(identity), self.B, self.Ct))
         return E, A, B, Ct.T
 
+    def __enter__(self) -> Self:
+        self._threads.enter_context(sharing_cores(self.space))
+        return self
+
     def __exit__(self, *failure: object) -> None:
+        self._threads.close()
         self.pencil.close()
 
 
@@ -78,9 +99,13 @@ def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = N
     def rows(matrix: Any) -> Any:
         return None if matrix is None else RowMatrix(matrix, space)
 
+    def fit(*matrices: RowMatrix | None) -> Backend:
+        with telemetry.phase("diagnose"):
+            return fitted(backend, list(filter(None, matrices)), system.inputs + system.outputs)
+
     if isinstance(system, SecondOrderSystem):
         M, damping, K = map(rows, (system.M, system.damping, system.K))
-        pencil = CompanionPencil(M, damping, K, backend, system.modal_damping)
+        pencil = CompanionPencil(M, damping, K, fit(M, damping, K), system.modal_damping)
         velocity = np.zeros_like(system.C) if system.C_velocity is None else system.C_velocity
         B = np.vstack([np.zeros_like(system.B), system.B])
         return Realization(pencil, B, np.hstack([system.C, velocity]).T, system.D)
@@ -89,5 +114,5 @@ def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = N
         return Realization(
             OperatorPencil(system, backend.solve_tolerance), system.B, system.C.T, system.D, system.dt
         )
-    first_order = MatrixPencil(rows(system.A), rows(system.E), backend)
-    return Realization(first_order, system.B, system.C.T, system.D, system.dt)
+    A, E = rows(system.A), rows(system.E)
+    return Realization(MatrixPencil(A, E, fit(A, E)), system.B, system.C.T, system.D, system.dt)

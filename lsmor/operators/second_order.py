@@ -35,6 +35,7 @@ class CompanionPencil(Pencil):
         self.viscous = damping or 0.0 * RowMatrix.identity(M.space)
         """The damping matrix that was given, or zero."""
         self.space = M.space.like(2 * M.space.local_size)
+        self.space.labels = np.concatenate([M.space.labels, M.space.size + M.space.labels])
         self.sparse_family = MatrixFamily([M, self.viscous, K], backend)
         self.matrices = K, M, self.viscous
         self.concurrency = self.sparse_family.concurrency

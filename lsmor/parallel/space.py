@@ -1,6 +1,7 @@
 """The space of unknowns, and how its rows are spread over the ranks."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -40,6 +41,14 @@ class Space:
     def like(self, local_size: int) -> "Space":
         """Another space on the same ranks."""
         return Space(local_size, self.comm)
+
+    @cached_property
+    def labels(self) -> Array:
+        """A numbering of this rank's rows that is the same on any number of ranks.
+
+        Whoever makes a space in an order that depends on the ranks must set it.
+        """
+        return np.arange(self.start, self.stop)
 
     @property
     def is_root(self) -> bool:

@@ -33,6 +33,7 @@ def reduce(
     method: str = "auto",
     backend: str = "auto",
     groups: int | None = None,
+    memory: float | None = None,
     comm: Any = None,
     **options: Any,
 ) -> Result:
@@ -55,7 +56,7 @@ def reduce(
     run = find_method(method, options)
     with telemetry.recording() as ledger:
         prepared = prepare(
-            system, Backend(backend, groups, tol=goal.tol), comm, any_sign=method in TAKE_UNSTABLE
+            system, Backend(backend, groups, goal.tol, memory), comm, any_sign=method in TAKE_UNSTABLE
         )
         with (
             prepared.checked() as realization,

@@ -20,7 +20,7 @@ from lsmor.krylov.basis import combine
 from lsmor.surrogates.galerkin import Chain, Galerkin, standard_form
 
 _SAMPLES_PER_DECADE = 10
-_CHUNK = 24
+_CHUNK = 16
 # A rest this small is not worth the solves that would bound it more tightly.
 _SMALL_SHARE = 0.15
 # Covers the relative error of the norms themselves, which come from solves with S.
@@ -51,11 +51,11 @@ class Residual:
         self.values = self.F @ self._small.samples
         """F c(iw) at the frequencies."""
 
-    def suprema(self, band: Band) -> list[float]:
-        """For each side, a bound on the norm of the residual over the band."""
+    def suprema(self, band: Band, slack: float) -> list[float]:
+        """For each side, a bound on the residual's norm over the band. It may be loose by the share `slack`."""
         weights, whitening = self._space.agree(_whitened, self._real_samples())
         share = self._space.agree(self._share, 1.0, whitening)
-        rest = self._rest(weights, negligible=(_SMALL_SHARE / share) ** 2 if share else np.inf)
+        rest = self._rest(weights, negligible=(slack / share) ** 2 if share else np.inf)
         return self._space.agree(self._joint_suprema, rest, whitening, band)
 
     def _joint_suprema(self, rest: float, whitening: Array, band: Band) -> list[float]:
@@ -77,9 +77,7 @@ class Residual:
             defect = self._times(chunk)
             defect -= self.P @ (self.F @ chunk)
             sizes = by_floor(defect)
-            large = self._space.agree(np.greater, sizes, negligible / weights.shape[1]) | (
-                energy.floor is None
-            )
+            large = self._space.agree(_beyond, sizes, (negligible - total) / 2) | (energy.floor is None)
             total += sizes[~large].sum()
             if large.any():
                 # d' S^-1 d = y' (d + r) + r' S^-1 r with r = d - S y, for any y.
@@ -163,9 +161,10 @@ class Certificate:
             lambda: float(margin * self.constant * self.norms[0].max() * self.norms[1].max())
         )
 
-    def bound(self) -> float:
-        """May cost one solve with S for each column of V."""
-        of_B, of_C = (supremum for residual in self.residuals for supremum in residual.suprema(self._band))
+    def bound(self, target: float) -> float:
+        """May cost one solve with S for each column of V, but none to tighten it far below the target."""
+        slack = max(_SMALL_SHARE, np.sqrt(target / (self.forecast() or np.inf)) / 2 - 1)
+        of_B, of_C = (peak for residual in self.residuals for peak in residual.suprema(self._band, slack))
         return self.constant * of_B * of_C + self.rounding
 
 
@@ -176,8 +175,16 @@ def _examined(galerkin: Galerkin, band: Band) -> tuple[Projected, Array, float]:
     frequencies = telling_frequencies(model, band, _SAMPLES_PER_DECADE)
     finite = frequencies[frequencies < np.inf]
     x, y = (spectral_norms(right @ states(side, on_axis(finite))) for side in (model, model.T))
-    perturbation = EPS * (galerkin.magnitude + 4 * finite * np.linalg.norm(galerkin.E))
-    return projected, frequencies, float((perturbation * x * y).max(initial=0))
+    # standard_form raises a negative time constant, which only rounding should cause.
+    of_E = max(4 * EPS * np.linalg.norm(galerkin.E), -np.linalg.eigvalsh(galerkin.E).min(initial=0))
+    perturbation = EPS * galerkin.magnitude + finite * of_E
+    return projected, frequencies, float((perturbation * x * y).max(initial=0)) + galerkin.neglected
+
+
+def _beyond(sizes: Array, budget: float) -> Array:
+    """Marks all but the smallest sizes, which together stay within the budget."""
+    order = np.argsort(sizes)
+    return (np.cumsum(sizes[order]) > budget)[np.argsort(order)]
 
 
 def _dominant_directions(gram: Array) -> Array:

@@ -1,15 +1,15 @@
 """Project and certify: a surrogate with a proved bound, for dissipative systems."""
 
-from contextlib import ExitStack, closing
-
 from lsmor import telemetry
-from lsmor.operators.pencil import Energy, Inverses, Pencil, shift_text
+from lsmor.krylov.convergence import has_stalled
+from lsmor.krylov.rational import Factors
+from lsmor.operators.pencil import Energy, shift_text
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.certificate import Certificate
 from lsmor.surrogates.galerkin import Galerkin
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.planning import plan_round, steps_per_factorization
-from lsmor.surrogates.surrogate import Surrogate, lifting
+from lsmor.surrogates.surrogate import ErrorKind, Surrogate, lifting
 
 MAX_COLUMNS = 1500
 _PATIENCE = 6
@@ -21,33 +21,20 @@ def certified_surrogate(system: Realization, energy: Energy, goal: Goal, max_rou
     The bound holds wherever the iteration stops.
     """
     galerkin = Galerkin(system, energy)
-    _first_round(galerkin)
-    with closing(_LastShifts(system.pencil)) as factors:
+    if not galerkin.resume():
+        _first_round(galerkin)
+    with Factors(system.pencil, held=0) as factors:
         certificate, bound = _refine(galerkin, goal, factors, max_rounds)
     V, projected = galerkin.basis.array, certificate.projected
-    return Surrogate(projected.model, bound, "bound", lifting(system.pencil, V, V, projected))
+    if not energy.is_proved:
+        telemetry.note(
+            "with multigrid a proof needs A + A' to be nearly an M-matrix: the error is an estimate"
+        )
+    kind: ErrorKind = "bound" if energy.is_proved else "estimate"
+    return Surrogate(projected.model, bound, kind, lifting(system.pencil, V, V, projected))
 
 
-class _LastShifts:
-    """Keeps one round's factorizations, which the next round may want again."""
-
-    def __init__(self, pencil: Pencil) -> None:
-        self._pencil, self._stack = pencil, ExitStack()
-        self.shifts: list[complex] = []
-
-    def at(self, shifts: list[complex]) -> Inverses:
-        if shifts != self.shifts:
-            self.close()
-            self._resolvents, self.shifts = self._stack.enter_context(self._pencil.factor_all(shifts)), shifts
-        return self._resolvents
-
-    def close(self) -> None:
-        self._stack.close()
-
-
-def _refine(
-    galerkin: Galerkin, goal: Goal, factors: _LastShifts, max_rounds: int
-) -> tuple[Certificate, float]:
+def _refine(galerkin: Galerkin, goal: Goal, factors: Factors, max_rounds: int) -> tuple[Certificate, float]:
     space, fill, count = galerkin.space, galerkin.energy.inverse.fill, galerkin.system.pencil.concurrency
     forecasts: list[float] = []
     caution = 1.0
@@ -60,23 +47,22 @@ def _refine(
             text = f"projection: {galerkin.basis.count} columns, error {forecasts[-1]:.1e}, aim {target:.1e}"
             telemetry.progress(text, error=forecasts[-1], target=target)
             last = (
-                has_stalled(forecasts) or len(forecasts) >= max_rounds or galerkin.basis.count >= MAX_COLUMNS
+                has_stalled(forecasts, _PATIENCE, 0.9)
+                or len(forecasts) >= max_rounds
+                or galerkin.basis.count >= MAX_COLUMNS
             )
             if last or forecasts[-1] <= caution * target:
-                bound = certificate.bound()
+                factors.close()  # memory peaks here
+                bound = certificate.bound(target)
                 if last or bound <= 1.5 * (target + certificate.rounding) or caution < 1e-3:
                     return certificate, bound
                 caution = min(caution, forecasts[-1] / target) / 100
-        plan = space.agree(plan_round, certificate, caution * target, fill, count, factors.shifts)
+        plan = space.agree(plan_round, certificate, caution * target, fill, count, factors.latest)
         telemetry.progress(f"shift {', '.join(map(shift_text, plan.shifts))}: {plan.steps} steps")
         pairs = zip(certificate.residuals, plan.directions, strict=True)
         starts = [[residual.P @ directions] * len(plan.shifts) for residual, directions in pairs]
         del certificate, pairs
         galerkin.grow(factors.at(plan.shifts), starts, plan.steps)
-
-
-def has_stalled(errors: list[float]) -> bool:
-    return len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.9 * min(errors[:-_PATIENCE])
 
 
 def _first_round(galerkin: Galerkin) -> None:

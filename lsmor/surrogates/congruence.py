@@ -2,39 +2,40 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
+from lsmor.arrays import EPS, Array, Band, Tall
 from lsmor.dense.norms import sampled_peak
 from lsmor.dense.response import gains, spectral_norms, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import Basis, bordered, combine, leading_directions
 from lsmor.operators.first_order import MatrixPencil
-from lsmor.operators.pencil import factor_near
+from lsmor.operators.pencil import Inverse, factor_near
 from lsmor.operators.realization import Realization
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.greedy import Draft, GrowingSpace
+from lsmor.surrogates.greedy import Draft, OneSidedSpace
 from lsmor.surrogates.surrogate import Bases
 
 _SHARPEST = 40
 
 
-class CongruenceSpace(GrowingSpace):
+class CongruenceSpace(OneSidedSpace):
     """Each round starts from the residual at one point, and goes on by Krylov steps there.
 
     `signs` are those of the equations that make A + A' semidefinite.
     """
 
-    most_states = 800
+    name, most_states = "congruence", 800
 
     def __init__(
         self, system: Realization, assembled: MatrixPencil, signs: Array, goal: Goal, collocated: bool
     ) -> None:
-        self.system, self._signs, band = system, signs[:, None], goal.band
+        self.system, self.rows, self._signs, band = system, system.space, signs[:, None], goal.band
         fastest = min(band[1], assembled.fastest_rate)
         self._rate = float(np.sqrt(max(band[0], 1e-6 * fastest) * fastest))
         self._top = band[1] if band[1] < np.inf else 1e2 * fastest
@@ -55,21 +56,16 @@ class CongruenceSpace(GrowingSpace):
         self._E = self._A = np.zeros((0, 0))
         self._poles = np.zeros(0, complex)
 
-    @property
-    def size(self) -> int:
-        return self._basis.count
-
     def grow(self, frequencies: Sequence[float], columns: int) -> None:
-        pencil, basis = self.system.pencil, self._basis
+        pencil = self.system.pencil
         (point,), resolvents = factor_near(pencil, [self._point(frequencies[0] if frequencies else None)])
         starts = [self._residual(sources, point, transpose) for sources, transpose in self._chains]
         with resolvents:
             for block, (_, transpose) in zip(starts, self._chains, strict=True):
-                goal, width = self.size + max(columns // len(starts), 2 * block.shape[1]), block.shape[1]
-                while block.shape[1] and self.size < goal:
-                    known = self.size
-                    basis.extend(real_and_imaginary(resolvents.solve([block], transpose)[0]))
-                    block = pencil.apply_E(basis.array[:, known:][:, :width])
+                solve = partial(Inverse(resolvents).solve, transpose=transpose)
+                self._take_steps(
+                    solve, pencil.apply_E, block, max(columns // len(starts), 2 * block.shape[1])
+                )
         with telemetry.phase("project"):
             self._project_new_columns()
 
@@ -142,11 +138,9 @@ class CongruenceSpace(GrowingSpace):
 
 
 def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
-    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0,
-    as a stable model whose state's norm is the energy.
+    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model whose state's norm is the energy.
 
-    Poles at infinity come down to about -ceiling.
-    The Schur form is taken of the resolvent, and not of a
+    Poles at infinity come down to about -ceiling. The Schur form is taken of the resolvent, and not of a
     matrix of that size, which would drown the slow poles in its rounding.
     """
     masses, directions = np.linalg.eigh(E)

@@ -12,9 +12,6 @@ from lsmor.operators.realization import Realization
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Surrogate, lifting
 
-SMALL = 500
-"""Up to this many states a system is treated densely."""
-
 DENSE_LIMIT = 3000
 """No n x n array is ever made above this size."""
 
@@ -28,6 +25,7 @@ def exact_surrogate(
         raise InputError(f"dense methods take at most {DENSE_LIMIT} states, and this system has {space.size}")
     E, A, B, C = system.gather()
     V, W = map(space.gather, finite_bases) if finite_bases else (None, None)
+    neglected = [space.gather(leak) for leak in system.neglected or (system.B[:, :0],) * 2]
 
     def split() -> tuple[Projected, Projected, float]:
         if V is None or W is None:
@@ -37,7 +35,7 @@ def exact_surrogate(
             standard = Projected(standard.model, V, W).then(standard)
         standard = standard.then(equilibrated(standard.model))
         stable, kept = map(standard.then, split_stable(standard.model))
-        return stable, kept, _rounding(E, A, stable, goal.band)
+        return stable, kept, _rounding(E, A, stable, goal.band, neglected)
 
     with telemetry.phase("dense"):
         stable, kept, error = space.agree(split)
@@ -49,7 +47,7 @@ def exact_surrogate(
     return Surrogate(stable.model, error, "bound", lift, kept.model, kept_bases)
 
 
-def _rounding(E: Array, A: Array, part: Projected, band: Band) -> float:
+def _rounding(E: Array, A: Array, part: Projected, band: Band, neglected: list[Array]) -> float:
     """To first order, how far rounding has moved the response of `part`, a spectral part of (E, A).
 
     That is y' (defect) x for the primal and dual states, plus what the defect's own rounding may hide.
@@ -61,6 +59,7 @@ def _rounding(E: Array, A: Array, part: Projected, band: Band) -> float:
     defect = left.T @ (A @ right - E @ right @ (Z @ T @ Z.conj().T).real)
     x, y = states(model, points), states(model.T, points)
     moved = spectral_norms(y.transpose(0, 2, 1) @ _each(defect, x))
+    moved += spectral_norms(neglected[0].T @ left @ y) + spectral_norms(neglected[1].T @ right @ x)
     x, y = abs(_each(right, x)), abs(_each(left, y))
     terms = _each(abs(A), x) + abs(points)[:, None, None] * _each(abs(E), x)
     hidden = EPS * spectral_norms(y.transpose(0, 2, 1) @ terms)

@@ -6,6 +6,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall
+from lsmor.checkpoints.stages import Stage
 from lsmor.dense.balancing import balancing_maps
 from lsmor.dense.coordinates import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
@@ -30,7 +31,7 @@ def gramian_surrogate(system: Realization, goal: Goal, solver: str, impatient: b
     """
     pencil, B = as_continuous(system, system.B)
     sides = [(B, False), (as_continuous(system, system.Ct)[1], True)]
-    with Gramians(pencil, sides, Scheme(solver)) as gramians:
+    with Gramians(pencil, sides, Scheme(solver), Stage(solver, system.space, system.signature)) as gramians:
         while impatient and (before := gramians.residual) > _UNDER_WAY:
             gramians.advance(_UNDER_WAY, _TRIAL_SHIFTS)
             if not gramians.residual <= max(before / 10, _UNDER_WAY):

@@ -2,18 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Band
+from lsmor.arrays import Array, Band, BlockMap, Tall, real_and_imaginary
+from lsmor.checkpoints.stages import Rows, Stage, State, nested, part_of
 from lsmor.dense.response import gains, on_axis, spectral_norms, telling_frequencies, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import Structure
+from lsmor.krylov.basis import Basis
+from lsmor.krylov.convergence import has_stalled
 from lsmor.operators.realization import Realization
+from lsmor.parallel.space import Space
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.sampling import Samples, highest_peaks
 from lsmor.surrogates.surrogate import Bases, ModalForm, Surrogate
@@ -41,9 +45,7 @@ class Draft:
         return self.stable.model + self.kept.model if self.kept.model.order else self.stable.model
 
     def doubt(self, earlier: "Draft", frequencies: Array) -> tuple[Array, Array]:
-        """A guess at the earlier draft's error, and so at more than this one's;
-        and the stable part's gain.
-        """
+        """A guess at the earlier draft's error, which exceeds this one's; and the stable part's gain."""
         model, speeds = self.stable.model, np.where(np.isfinite(frequencies), frequencies, 0)
         points, (outputs, inputs) = on_axis(frequencies, model.dt), model.D.shape
         response, kept = (
@@ -67,6 +69,9 @@ class GrowingSpace(ABC):
     """Collective."""
 
     system: Realization
+    name: str
+    rows: Space
+    """Of its basis."""
     most_states: int = 1400
     checks: int = 6
     """How many solves with the full model the final check may make."""
@@ -77,13 +82,17 @@ class GrowingSpace(ABC):
 
     @abstractmethod
     def grow(self, frequencies: Sequence[float], columns: int) -> None:
-        """By about so many columns, where the error peaks.
-
-        The worst comes first, and the first call has none.
-        """
+        """By about so many columns, where the error peaks: the worst first, and at the start nowhere."""
 
     @abstractmethod
     def draft(self) -> Draft: ...
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @abstractmethod
+    def restore(self, state: State) -> bool:
+        """In place of the first `grow`. False if the state cannot serve."""
 
     def distortion(self, draft: Draft, band: Band) -> float:
         """How far making the draft stable has moved it from the projection."""
@@ -94,41 +103,81 @@ class GrowingSpace(ABC):
         """For maps in the coordinates that the draft's parts are projections of."""
 
 
+class OneSidedSpace(GrowingSpace):
+    """One basis projects every matrix."""
+
+    _basis: Basis
+    _is_lanczos: bool = False
+    """Whether a step is self-adjoint in the product of the basis."""
+
+    @property
+    def size(self) -> int:
+        return self._basis.count
+
+    def state(self) -> State:
+        return {"V": Rows(self._basis.array)}
+
+    def restore(self, state: State) -> bool:
+        self._basis.restore(state["V"])
+        self._project_new_columns()
+        return True
+
+    def _take_steps(self, solve: BlockMap, apply_mass: BlockMap, block: Tall, columns: int) -> None:
+        """Krylov steps from `block`, until there are so many more columns."""
+        goal, width, sizes = self.size + columns, block.shape[1], [0, 0]
+        while block.shape[1] and self.size < goal:
+            sizes.append(self.size)
+            self._basis.extend(real_and_imaginary(solve(block)), since=sizes[-3] * self._is_lanczos)
+            block = apply_mass(self._basis.array[:, sizes[-1] :][:, :width])
+
+    @abstractmethod
+    def _project_new_columns(self) -> None: ...
+
+
+@dataclass
+class _Standing:
+    """How far the growth has come."""
+
+    worst: list[float]
+    """Where the error peaks."""
+    errors: list[float] = field(default_factory=list)
+    suspects: list[float] = field(default_factory=list)
+    """Where to check the draft against the full model."""
+    target: float = np.inf
+    aim: float = np.inf
+    is_settled: bool = False
+    has_grown: bool = True
+
+
 def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
-    space, samples = grown.system.space, Samples(grown.system, goal.band)
-    grown.grow([], 8)
-    draft, errors, target, is_settled = grown.draft(), list[float](), np.inf, False
-    worst = [space.agree(_middle, draft, goal)]
+    stage, samples = Stage(grown.name, grown.rows, grown.system.signature), Samples(grown.system, goal.band)
+
+    def advanced(draft: Draft) -> Draft:
+        draft = _next_draft(grown, draft, standing, goal)
+        stage.save(lambda: grown.state() | nested("standing", asdict(standing)))
+        return draft
+
+    if (state := stage.restored()) and grown.restore(state):
+        stored = part_of(state, "standing").items()
+        standing, draft = _Standing(**{name: np.array(part).tolist() for name, part in stored}), grown.draft()
+    else:
+        grown.grow([], 8)
+        standing = _Standing([grown.system.space.agree(_middle, first := grown.draft(), goal)])
+        draft = advanced(first)
+    del state
     while True:
-        known, earlier = grown.size, draft
-        grown.grow(worst, max(8, int(_GROWTH * known)))
-        whole = (draft := grown.draft()).whole
-        with telemetry.phase("certify"):
-            error, worst, gain, suspects = space.agree(_judged, draft, earlier, goal, grown.checks)
-            # For an order, the target costs a balancing, and hardly changes once the error is near it.
-            if goal.has_tolerance or (
-                not is_settled and (error < 300 * target or whole.order <= 2 * (goal.order or 0))
-            ):
-                target = space.agree(goal.surrogate_target, draft.stable.model, gain)
-                is_settled = error < 100 * target
-            aim = max(
-                target * (max(_WIDE_SHARE / goal.share, 1) if whole.order > _MANY_STATES else 1), 1e-11 * gain
-            )
-        errors.append(error)
-        telemetry.progress(
-            f"projection: {grown.size} columns, error {error:.1e}, aim {aim:.1e}", error=error, target=aim
-        )
-        is_last = whole.order >= grown.most_states or _is_hopeless(errors, aim, whole.order, goal)
-        if error > aim and not is_last:
-            continue
-        samples.add(suspects, optional=True)
-        missed = samples.errors(whole)
-        error = max(error, 2 * missed.max(initial=0))
-        if samples.unsolved:  # a check that cannot be made has not been passed
-            error, is_last = max(error, _unchecked(grown, draft, samples.unsolved)), True
-        if error <= aim or is_last or grown.size == known:
-            break
-        worst = list(samples.frequencies[np.argsort(-missed)])
+        error, aim, whole = standing.errors[-1], standing.aim, draft.whole
+        is_last = whole.order >= grown.most_states or _is_hopeless(standing.errors, aim, whole.order, goal)
+        if error <= aim or is_last:
+            samples.add(np.array(standing.suspects), optional=True)
+            missed = samples.errors(whole)
+            error = max(error, 2 * missed.max(initial=0))
+            if samples.unsolved:  # a check that cannot be made has not been passed
+                error, is_last = max(error, _unchecked(grown, draft, samples.unsolved)), True
+            if error <= aim or is_last or not standing.has_grown:
+                break
+            standing.worst = list(samples.frequencies[np.argsort(-missed)])
+        draft = advanced(draft)
     lift, error = partial(grown.lift, draft), max(error, _SAFETY * grown.distortion(draft, goal.band))
     surrogate = Surrogate(
         draft.stable.model,
@@ -143,6 +192,26 @@ def greedy_surrogate(grown: GrowingSpace, goal: Goal) -> Surrogate:
     )
 
 
+def _next_draft(grown: GrowingSpace, earlier: Draft, standing: _Standing, goal: Goal) -> Draft:
+    agree, known = grown.system.space.agree, grown.size
+    grown.grow(standing.worst, max(8, int(_GROWTH * known)))
+    order = (draft := grown.draft()).whole.order
+    with telemetry.phase("certify"):
+        error, standing.worst, gain, suspects = agree(_judged, draft, earlier, goal, grown.checks)
+        # For an order, the target costs a balancing, and hardly changes once the error is near it.
+        may_be_near = error < 300 * standing.target or order <= 2 * (goal.order or 0)
+        if goal.has_tolerance or (may_be_near and not standing.is_settled):
+            standing.target = agree(goal.surrogate_target, draft.stable.model, gain)
+            standing.is_settled = error < 100 * standing.target
+    widening = max(_WIDE_SHARE / goal.share, 1) if order > _MANY_STATES else 1
+    standing.aim = aim = max(standing.target * widening, 1e-11 * gain)
+    standing.errors.append(error)
+    standing.suspects, standing.has_grown = suspects.tolist(), grown.size > known
+    text = f"projection: {grown.size} columns, error {error:.1e}, aim {aim:.1e}"
+    telemetry.progress(text, error=error, target=aim)
+    return draft
+
+
 def _unchecked(grown: GrowingSpace, draft: Draft, frequencies: list[float]) -> float:
     telemetry.note(
         f"at {frequencies[0]:.6g} rad/s the full model is singular to working precision, "
@@ -152,13 +221,10 @@ def _unchecked(grown: GrowingSpace, draft: Draft, frequencies: list[float]) -> f
 
 
 def _is_hopeless(errors: list[float], target: float, order: int, goal: Goal) -> bool:
-    """In a band the error stays high until the last resonance is in,
-    so only the whole axis is given up early.
-    """
-    has_stalled = len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) > 0.7 * min(errors[:-_PATIENCE])
+    """In a band the error stays high until the last resonance is in, so only the whole axis ends early."""
     crawls = order > 2 * _MANY_STATES and len(errors) > 4 and errors[-1] > max(errors[-5] / 4, 300 * target)
     return (
-        (has_stalled and errors[-1] < 1e3 * target)
+        (has_stalled(errors, _PATIENCE, 0.7) and errors[-1] < 1e3 * target)
         or (crawls and goal.band[1] == np.inf)
         or len(errors) > 8 * _PATIENCE
     )

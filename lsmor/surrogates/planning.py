@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.krylov.rational import NEAR, are_near
 from lsmor.surrogates.certificate import Certificate
 
 _MIN_STEPS, _MAX_STEPS = 2, 12
 # A direction of the residual this far below what the target allows is not worth a solve.
 _NEGLIGIBLE = 0.1
-# Real shifts within this ratio converge at much the same rate.
-_NEAR = 2.0
+# An error that lasts to infinite frequency lies in poles this much faster than those found so far.
+_BEYOND = 3.0
 
 
 @dataclass(frozen=True)
@@ -47,24 +48,24 @@ def plan_round(
         weighted = np.concatenate([weights.pop(0) * residual.values[:, :, s] for s in residual.sides], axis=2)
         directions.append(_directions_that_matter(weighted))
     steps = steps_per_factorization(fill, sum(block.shape[1] for block in directions))
+    # Shifts that work side by side each take fewer steps than one alone.
+    steps = max(round(steps / count**0.6), _MIN_STEPS)
     poles, frequencies = certificate.projected.model.poles, certificate.frequencies
     shifts: list[complex] = []
-    while len(shifts) < count and (excess.any() or not shifts):
-        shift, rates = _best_shift(frequencies, excess, poles, steps)
-        needed = np.ceil((excess / np.maximum(rates, 1e-9)).max())
-        shifts.append(shift)
+    wanted, together = excess, np.full_like(excess, 1e-9)
+    while len(shifts) < count:
+        shift, rates = _best_shift(frequencies, excess if excess.any() else wanted, poles, steps)
+        together += rates
+        # An idle group gains nothing, and the same shift twice adds nothing.
+        shifts.append(shift * NEAR ** sum(are_near(shift, other) or shift == other for other in shifts))
         excess = np.maximum(excess - steps * rates, 0)
-    if len(shifts) == 1:
-        steps = int(np.clip(needed + 1, _MIN_STEPS, steps + 2)) if needed <= steps + 1 else steps
+    if (needed := np.ceil((wanted / together).max())) <= steps + 1:
+        steps = int(np.clip(needed + 1, _MIN_STEPS, steps + 2 * (count == 1)))
     if all(shift.imag for shift in shifts):
         steps = max(_MIN_STEPS, steps // 2)  # each step adds a conjugate pair of blocks
-    if factored and all(any(_is_near(shift, old) for old in factored) for shift in shifts):
+    if factored and all(any(are_near(shift, old) for old in factored) for shift in shifts):
         shifts = list(factored)
     return Round(shifts, steps, directions)
-
-
-def _is_near(shift: complex, other: complex) -> bool:
-    return not (shift.imag or other.imag) and 1 / _NEAR < shift.real / other.real < _NEAR
 
 
 def _directions_that_matter(weighted: Array) -> Array:
@@ -76,7 +77,7 @@ def _directions_that_matter(weighted: Array) -> Array:
 
 def _best_shift(frequencies: Array, excess: Array, poles: Array, steps: int) -> tuple[complex, Array]:
     """A shift, and the fall of the logarithm of the error that one step should give at each frequency."""
-    slowest, fastest = abs(poles).min(), abs(poles).max()
+    slowest, fastest = abs(poles).min(), abs(poles).max() * (_BEYOND if excess[-1] else 1)
     # Beyond the poles' range the error behaves as at its ends.
     points = 1j * np.clip(frequencies, slowest, fastest)
     worst = points[np.argmax(excess)]
@@ -90,5 +91,7 @@ def _best_shift(frequencies: Array, excess: Array, poles: Array, steps: int) -> 
     rates = -2 * np.log(
         abs((np.sqrt(points) - np.sqrt(candidates)) / (np.sqrt(points) + np.sqrt(candidates)))
     )
-    best = np.argmin(np.sum(np.maximum(excess - steps * rates, 0) ** 2, axis=1))
+    left = np.where(excess > 0, excess - steps * rates, -np.inf)
+    # The rates are hopeful, so of the shifts that promise to finish, the one with the widest margin wins.
+    best = np.lexsort((left.max(axis=1), np.sum(np.maximum(left, 0) ** 2, axis=1)))[0]
     return float(candidates[best, 0]), rates[best]

@@ -7,6 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from lsmor import telemetry
+from lsmor.arrays import SMALL
 from lsmor.diagnosis.companion import as_companion
 from lsmor.diagnosis.infinity import NoSplitError, split_at_infinity
 from lsmor.diagnosis.unstable import (
@@ -24,7 +25,7 @@ from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of
 from lsmor.surrogates.certified import certified_surrogate
 from lsmor.surrogates.congruence import CongruenceSpace, lossless_poles
-from lsmor.surrogates.exact import DENSE_LIMIT, SMALL, exact_surrogate
+from lsmor.surrogates.exact import DENSE_LIMIT, exact_surrogate
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.gramians import gramian_surrogate
 from lsmor.surrogates.greedy import greedy_surrogate
@@ -153,7 +154,7 @@ def _congruence(
     system: Realization, assembled: Realization, goal: Goal, collocated: bool
 ) -> Surrogate | None:
     pencil = assembled.pencil
-    if system.dt or not isinstance(pencil, MatrixPencil) or (signs := pencil.dissipative_signs()) is None:
+    if system.dt or not isinstance(pencil, MatrixPencil) or (signs := pencil.dissipative_signs) is None:
         return None
     surrogate = greedy_surrogate(CongruenceSpace(system, pencil, signs, goal, collocated), goal)
     lossless = system.space.agree(lossless_poles, surrogate.model, goal.band)

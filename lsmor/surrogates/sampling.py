@@ -4,6 +4,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Band
+from lsmor.checkpoints.stages import Stage
 from lsmor.dense.response import gains, on_axis, spectral_norms, telling_frequencies, transfer
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import SingularError
@@ -17,10 +18,15 @@ class Samples:
         self._system, self._band = system, band
         self.frequencies, self.unsolved = np.zeros(0), list[float]()
         self.values = np.zeros((0, *system.D.shape), dtype=complex)
+        self._stage = Stage("samples", system.space, system.signature)
+        if state := self._stage.restored():
+            self.frequencies, self.values = state["frequencies"], state["values"]
 
     def add(self, frequencies: Array, optional: bool = False) -> None:
         """With `optional`, a frequency that cannot be told from a pole is put among the `unsolved`."""
-        new = np.setdiff1d(frequencies[np.isfinite(frequencies)], self.frequencies)
+        new = np.unique(frequencies[np.isfinite(frequencies)])
+        # After a restart the same frequencies come again, rounded differently.
+        new = new[~np.isclose(new[:, None], self.frequencies, rtol=1e-8, atol=0).any(axis=1)]
         try:
             with telemetry.phase("check"):
                 values = self._system.transfer(on_axis(new, self._system.dt))
@@ -35,6 +41,8 @@ class Samples:
             np.append(self.frequencies, new),
             np.concatenate([self.values, values]),
         )
+        if len(new):
+            self._stage.save(lambda: {"frequencies": self.frequencies, "values": self.values})
 
     def add_suspects(self, model: StateSpace, doubt: StateSpace | None, count: int) -> None:
         """Sample over the model's range, at its highest peaks, and at the peaks of a guess at its error."""

@@ -13,7 +13,7 @@ from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import Basis, bordered, combine, leading_directions
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
-from lsmor.surrogates.greedy import Draft, GrowingSpace
+from lsmor.surrogates.greedy import Draft, OneSidedSpace
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.second_order import multiplier_rows
 
@@ -31,16 +31,19 @@ def is_structure(system: Realization) -> bool:
     return not system.space.any(np.hstack([system.B, system.Ct])[multipliers])
 
 
-class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
+class StructuralSpace(OneSidedSpace, AbstractContextManager["StructuralSpace"]):
     """V is orthonormal in K + shift M, where the shift is zero unless the structure can move freely.
 
     Each round starts from the full model's residual at one frequency, and goes on by Lanczos steps.
     """
 
+    name, _is_lanczos = "second-order", True
+
     def __init__(self, system: Realization) -> None:
         assert isinstance(system.pencil, CompanionPencil)
         self.system, self._pencil, self._space = system, system.pencil, system.pencil.M.space
         M, K, space = self._pencil.M, self._pencil.K, self._space
+        self.rows = space
         self._moving = 1.0 * ~multiplier_rows(M, K)[:, None]
         self._ports = [np.vsplit(system.B, 2)[1], *np.vsplit(system.Ct, 2)]
         self._scale = space.sum(abs(K.diagonal()).sum()) / (space.sum(M.diagonal().sum()) or 1) or 1.0
@@ -55,50 +58,42 @@ class StructuralSpace(GrowingSpace, AbstractContextManager["StructuralSpace"]):
             space, lambda X: self._moving * (K @ X + self._shift * (M @ X) if self._shift else K @ X)
         )
         self._mass = self._damping = np.zeros((0, 0))
-        self._fill = self._factor.entries / space.size
-        self.checks = (
-            0
-            if self.law and (self.law.ratio or self._fill > _DEAR_FILL)
-            else 6
-            if self._fill <= _DEAR_FILL
-            else 2
-        )
-
-    @property
-    def size(self) -> int:
-        return self._basis.count
+        # Multigrid cannot solve near a resonance, so it counts as a factor too dear to be moved.
+        is_iterative = self._pencil.backend.is_iterative
+        self._fill = np.inf if is_iterative else self._factor.entries / space.size
+        is_dear = self._fill > _DEAR_FILL
+        is_unchecked = is_iterative or (self.law and (self.law.ratio or is_dear))
+        self.checks = 0 if is_unchecked else 2 if is_dear else 6
 
     def grow(self, frequencies: Sequence[float], columns: int) -> None:
         sources = np.hstack(self._ports)
         sources = sources[:, (sizes := self._space.column_norms(sources)) > 0] / sizes[sizes > 0]
         if not frequencies:
             self._add_massless_response(sources)
-            self._take_steps(self._factor, sources, columns)
+            self._step_with(self._factor, sources, columns)
             return
         frequency = min(frequencies[0], np.sqrt(1e2 * self._scale))
         start, loss = self._residual(sources, frequency), self._loss_factor(frequency)
         if self._fill > _DEAR_FILL or loss < _OVERLAPPING:
             self._move_factor(frequency)
-            self._take_steps(self._factor, start, columns)
+            self._step_with(self._factor, start, columns)
             return
         # Where resonances overlap, a few damped responses stand for many modes.
         weights = (-(frequency**2), 0, 1 + 1j * loss) if self.law else (-(frequency**2), 1j * frequency, 1)
         with self._pencil.sparse_family.factor(Combination(weights, "the dynamic stiffness")) as damped:
-            self._take_steps(damped, start, columns)
+            self._step_with(damped, start, columns)
 
-    def _take_steps(self, factor: Factor, block: Tall, columns: int) -> None:
-        goal, width = self.size + max(columns, 3 * block.shape[1]), block.shape[1]
-        while block.shape[1] and self.size < goal:
-            known, self._solved = self.size, self._solved + block.shape[1]
-            self._basis.extend(self._moving * real_and_imaginary(factor.solve(block)))
-            block = self._pencil.M @ self._basis.array[:, known:][:, :width]
+    def _step_with(self, factor: Factor, block: Tall, columns: int) -> None:
+        def solve(sources: Tall) -> Tall:
+            self._solved += sources.shape[1]
+            return self._moving * factor.solve(sources)
+
+        self._take_steps(solve, self._pencil.M.__matmul__, block, max(columns, 3 * block.shape[1]))
         with telemetry.phase("project"):
             self._project_new_columns()
 
     def _loss_factor(self, frequency: float) -> float:
-        """Twice the damping ratio at this frequency; for a damping matrix,
-        that of the nearest mode so far.
-        """
+        """Twice the damping ratio at this frequency; for a damping matrix, that of the nearest mode."""
         if self.law or not (frequency and self.size):
             return float(self.law(np.array(frequency**2))) / frequency if self.law and frequency else 0.0
 

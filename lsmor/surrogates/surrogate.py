@@ -123,6 +123,10 @@ class Surrogate:
 
         return replace(self, model=self.whole, lift=lift, kept=None, kept_bases=None)
 
+    def budget(self, allowed: float) -> float:
+        """The error left for a reduced model. If there is none, one as small as this one's own is the best."""
+        return allowed - self.error if allowed > self.error else self.error
+
     def gain(self, band: Band) -> float:
         """A lower bound of the gain that `tol` refers to: without a band, the stable part's."""
         peak = sampled_peak(self.whole, band)[0] if band != WHOLE_AXIS and self.kept else np.inf

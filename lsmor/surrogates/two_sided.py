@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.checkpoints.stages import State
 from lsmor.dense.coordinates import equilibrated, split_stable
 from lsmor.dense.statespace import Projected
 from lsmor.errors import SingularError
@@ -18,15 +19,13 @@ from lsmor.surrogates.surrogate import Bases
 
 
 class TwoSidedSpace(GrowingSpace):
-    """Its drafts may have unstable poles that the system lacks.
+    """Its drafts may have unstable poles that the system lacks. They are dropped; the checks tell the cost."""
 
-    They are dropped, and the checks tell the cost.
-    """
-
-    most_states = 800
+    name, most_states = "two-sided", 800
 
     def __init__(self, system: Realization, top: float) -> None:
         self.system, self._spaces = system, Interpolation(system, two_sided=True)
+        self.rows = system.space
         size_A, size_E = norm_estimates(system.pencil)
         self._top = min(top, np.pi / system.dt if system.dt else 10 * size_A / (size_E or 1))
 
@@ -42,6 +41,12 @@ class TwoSidedSpace(GrowingSpace):
                     break
                 known, point = self.size, (1e-3 + 1j) * min(frequency, self._top) or 1e-9 * self._top
                 self._spaces.add(factors, [np.exp(point * dt) if dt else point])
+
+    def state(self) -> State:
+        return self._spaces.state()
+
+    def restore(self, state: State) -> bool:
+        return self._spaces.restore(state)
 
     def draft(self) -> Draft:
         for size in reversed(self._spaces.sizes):

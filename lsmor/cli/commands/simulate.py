@@ -6,11 +6,11 @@ import numpy as np
 
 from lsmor.analysis.time import simulate
 from lsmor.arrays import Array
+from lsmor.atomic import check_writable
 from lsmor.cli import options
 from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, load_model
 from lsmor.errors import InputError
-from lsmor.formats.atomic import check_writable
 from lsmor.formats.table import read_table, write_table
 from lsmor.options import positive, whole_number
 from lsmor.systems.base import LinearSystem

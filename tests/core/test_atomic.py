@@ -6,7 +6,7 @@ import os
 import pytest
 
 from lsmor import InputError
-from lsmor.formats.atomic import check_writable, replacing
+from lsmor.atomic import check_writable, replacing
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -10,6 +10,8 @@ from pathlib import Path
 
 from lsmor.errors import InputError
 
+SCRATCH_PREFIX = ".lsmor-"
+
 
 def check_writable(path: str | PathLike[str]) -> None:
     """Raise InputError now if `replacing` could not write there later."""
@@ -44,7 +46,7 @@ def _resolved(path: str | PathLike[str]) -> Path:
 def _scratch_beside(path: str | PathLike[str]) -> Path:
     target = _resolved(path)
     # It keeps the suffix, by which many writers choose a format.
-    scratch = target.parent / f".lsmor-{secrets.token_hex(6)}{target.suffix[:16]}"
+    scratch = target.parent / f"{SCRATCH_PREFIX}{secrets.token_hex(6)}{target.suffix[:16]}"
     try:
         if target.exists() and not target.is_file():
             cause = "it is a folder" if target.is_dir() else "it is not a regular file"

@@ -1,0 +1,124 @@
+"""What a job will need of memory, and so how its ranks are grouped and whether it can factor at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.backends.choice import Backend, has_cholmod, has_petsc
+from lsmor.errors import InputError
+from lsmor.parallel.levels import front_width
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.node import free_memory, resident_memory
+
+GIGABYTE = 1e9
+
+_FEW_UNKNOWNS = 20_000
+# A round of the default method seldom has use for more shifts.
+_MOST_GROUPS = 4
+# Factors this full come from 3-D meshes, where MUMPS gains from a few ranks. In 2-D it gains nothing.
+_FULL_FACTOR, _RANKS_PER_FULL_FACTOR = 250, 8
+# Bytes for each entry of the matrices' common pattern: lsmor's working copies, and two hierarchies.
+_WORKING_BYTES, _MULTIGRID_BYTES = 40, 70
+_COLUMNS_PER_PORT, _MOST_COLUMNS = 30, 1600
+# The estimate can be off by this factor, so a job is refused only beyond it.
+_DOUBT = 1.5
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Estimates of the bytes that a job takes beyond its system."""
+
+    unknowns: int
+    entries: int
+    fill: float
+    """The entries of a Cholesky factor per row."""
+    ports: int
+    triangles: int
+
+    @property
+    def shared(self) -> float:
+        """The basis and the working copies, which are always split over all ranks."""
+        columns = min(_COLUMNS_PER_PORT * max(self.ports, 3), _MOST_COLUMNS)
+        return 8 * self.unknowns * columns + _WORKING_BYTES * self.entries
+
+    def factored(self, ranks: int, groups: int) -> float:
+        """For the fullest rank. A group holds two factors, and works on a third of one."""
+        factors = 8 * 2.3 * self.triangles * self.fill * self.unknowns
+        return self.shared / ranks + (factors + 30 * self.entries * (groups > 1)) / (ranks // groups)
+
+    def iterated(self, ranks: int) -> float:
+        return (self.shared + _MULTIGRID_BYTES * self.entries) / ranks
+
+
+def fitted(backend: Backend, matrices: Sequence[RowMatrix], ports: int) -> Backend:
+    """The user's choice with what it leaves open settled. Raises InputError if nothing fits. Collective."""
+    space, ranks = matrices[0].space, matrices[0].space.ranks
+    if space.size < _FEW_UNKNOWNS and backend.memory is None:
+        return backend
+    free = free_memory(space)
+    if backend.memory is not None:
+        free = backend.memory * GIGABYTE - space.max(resident_memory())
+    richest = max(matrices, key=lambda matrix: matrix.nnz)
+    is_halved = backend.name != "scipy" and (has_cholmod() or has_petsc())
+    triangles = 1 if is_halved and all(matrix.is_symmetric for matrix in matrices) else 2
+    # No mesh has a wider front than a cube.
+    demand = Demand(space.size, richest.nnz, _fill(space.size, 9 * space.size ** (2 / 3)), ports, triangles)
+    if ranks == 1 and backend.name != "dense" and demand.factored(1, 1) < free:
+        return backend
+    if backend.name != "multigrid":
+        fill = space.size if backend.name == "dense" else _fill(space.size, front_width(richest))
+        demand = replace(demand, fill=fill)
+    return _chosen(backend, demand, ranks, free)
+
+
+def _fill(unknowns: int, front: float) -> float:
+    """Nested dissection gives about n log n entries in 2-D, and n^(4/3) in 3-D."""
+    return float(min(max(5.5 * np.log2(front + 1), 5 * front / np.cbrt(unknowns)), front + 1, unknowns))
+
+
+def _chosen(backend: Backend, demand: Demand, ranks: int, free: float) -> Backend:
+    if backend.name == "multigrid":
+        if demand.iterated(ranks) > _DOUBT * free:
+            raise _refusal(backend, demand, ranks, free)
+        return backend
+    counts = [backend.group_count(ranks)]
+    if backend.groups is None and ranks > 1 and backend.splits_rows:
+        wanted = ranks // _RANKS_PER_FULL_FACTOR if demand.fill > _FULL_FACTOR else ranks
+        counts = list(range(int(np.clip(wanted, 1, _MOST_GROUPS)), 0, -1))
+    groups = next((count for count in counts if demand.factored(ranks, count) <= free), counts[-1])
+    needed = demand.factored(ranks, groups)
+    may_iterate = backend.name == "auto" and has_petsc()
+    if needed > free and may_iterate and demand.iterated(ranks) < min(needed / _DOUBT, _DOUBT * free):
+        telemetry.note(
+            f"factorizations would take about {_size(needed)} a rank, and {_size(free)} are free: "
+            "the solves use multigrid"
+        )
+        return replace(backend, name="multigrid")
+    if needed > _DOUBT * free:
+        raise _refusal(replace(backend, groups=groups), demand, ranks, free)
+    if ranks > 1:
+        telemetry.progress(f"{ranks} ranks in {groups} group(s), which take about {_size(needed)} a rank")
+    return replace(backend, groups=groups)
+
+
+def _refusal(backend: Backend, demand: Demand, ranks: int, free: float) -> InputError:
+    is_iterative, groups = backend.name == "multigrid", backend.groups or 1
+    needed = demand.iterated(ranks) if is_iterative else demand.factored(ranks, groups)
+    least = min(demand.iterated(1), demand.factored(1, 1))
+    cures = [f"ranks with {_size(least)} free in all, and PETSc to split the solves over them"]
+    if groups > 1 and backend.splits_rows and demand.factored(ranks, 1) <= free:
+        cures = ["fewer groups"]
+    elif not is_iterative and demand.iterated(ranks) <= free:
+        cures = [f"the backend 'multigrid', which needs PETSc and about {_size(demand.iterated(ranks))}"]
+    elif demand.shared > least / 2 and demand.ports > 4:
+        cures.append("fewer inputs and outputs")
+    return InputError(
+        f"this job needs about {_size(needed)} more a rank, but {_size(free)} are free. "
+        f"It would fit with {', or '.join(cures)}. To try anyway, give a larger memory"
+    )
+
+
+def _size(count: float) -> str:
+    return f"{max(count, 0) / GIGABYTE:.3g} GB"

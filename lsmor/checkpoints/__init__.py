@@ -1,0 +1,1 @@
+"""Saving a reduction's progress, and taking it up again on any number of ranks."""

@@ -1,0 +1,75 @@
+"""What makes two runs the same job, whatever their ranks and solvers. Checkpoints store these figures."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array
+from lsmor.parallel.space import Space
+from lsmor.systems.base import LinearSystem, space_of
+from lsmor.systems.callbacks import Operator
+
+_PARTS = ("A", "E", "M", "K", "damping", "B", "C", "C_velocity", "D", "dt", "modal_damping")
+_ROWS_AT_ONCE = 2**14
+_LONGEST_LIST = 64
+
+
+def identity(system: LinearSystem, request: Mapping[str, Any]) -> dict[str, Any]:
+    """Collective."""
+    space, parts = space_of(system), {name: getattr(system, name, None) for name in _PARTS}
+    model = {name: _digest(name, part, space) for name, part in parts.items() if part is not None}
+    return {"model": model, "request": {name: _plain(value, space) for name, value in request.items()}}
+
+
+def difference(own: Mapping[str, Any], stored: Mapping[str, Any]) -> str | None:
+    for name in _PARTS:
+        now, then = own["model"].get(name), stored["model"].get(name)
+        if (now is None) != (then is None) or (now and not abs(now[0] - then[0]) <= now[1]):
+            return f"of another model, whose {name} differs"
+    for name in sorted(own["request"].keys() | stored["request"].keys()):
+        if (now := own["request"].get(name)) != (then := stored["request"].get(name)):
+            return f"of other options, with {name} = {then} and not {now}"
+    return None
+
+
+def _digest(name: str, part: Any, space: Space) -> list[float]:
+    """A figure, and how far rounding can move it. A hash would not survive assembly on other ranks."""
+    if isinstance(part, Operator):
+        image = part.apply(space.random(1))
+        size = space.norm(image) or 1.0
+        return [float(space.gram(space.random(1, seed=1), image)[0, 0] / size + np.log(size)), 1e-10]
+    is_spread = name not in ("D", "dt", "modal_damping")
+    rows = part.T if name.startswith("C") else part if is_spread else np.atleast_2d(part)
+    sums = np.zeros(2)
+    for first in range(0, rows.shape[0], _ROWS_AT_ONCE):
+        entries = sp.coo_array(rows[first : first + _ROWS_AT_ONCE])
+        places = entries.row.astype(np.int64) + first + space.start * is_spread, entries.col
+        # The logarithm lets a small entry count beside a penalty of 1e36.
+        terms = _weights(*places) * (np.log(abs(entries.data)) + 1e3 * np.sign(entries.data))
+        sums += terms.sum(), len(terms)
+    total, count = space.sum(sums) if is_spread else sums
+    return [float(total + 1e-3 * count), 2e-12 * float(np.sqrt(count))]
+
+
+def _weights(rows: Array, columns: Array) -> Array:
+    """From 1/2 to 1 in size and of either sign, by the finalizer of the generator SplitMix64."""
+    mixed = (rows.astype(np.uint64) << np.uint64(32)) + columns.astype(np.uint64) + np.uint64(1)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+    uniform = mixed.view(np.int64) / 2.0**64
+    return uniform + np.copysign(0.5, uniform)
+
+
+def _plain(value: Any, space: Space) -> str | None:
+    """An option as text."""
+    if isinstance(value, LinearSystem):
+        return "a system with " + ", ".join(f"{v[0]:.9g}" for v in identity(value, {})["model"].values())
+    if value is None or isinstance(value, str | bool):
+        return None if value is None else str(value)
+    array = np.asarray(value)
+    if space.all(array.size <= _LONGEST_LIST):
+        return str((array + 0.0).tolist()) if array.dtype.kind in "iufc" else str(value)
+    return "an array with the hash " + hashlib.sha256(array.tobytes()).hexdigest()[:16]
