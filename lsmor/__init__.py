@@ -1,11 +1,12 @@
 """Large-scale sparse model reduction with an error figure that can be trusted."""
 
-from lsmor import analysis, equations, fit, gallery, krylov, snapshots, timevarying
+from lsmor import analysis, equations, fit, gallery, krylov, report, snapshots, timevarying
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
+from lsmor.formats.saving import save
 from lsmor.operators.matrix_free import check_operators
 from lsmor.reduction.reduce import reduce
-from lsmor.reduction.result import ErrorFigure, Result
+from lsmor.reduction.result import ErrorFigure, Result, load_result
 from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.version import __version__
@@ -26,7 +27,10 @@ __all__ = [
     "gallery",
     "krylov",
     "load",
+    "load_result",
     "reduce",
+    "report",
+    "save",
     "snapshots",
     "timevarying",
 ]

@@ -23,6 +23,9 @@ EPS = float(np.finfo(float).eps)
 SMALL = 500
 """Up to this many states a system is treated densely."""
 
+DENSE_LIMIT = 3000
+"""No n x n array is ever made above this size."""
+
 
 def real_and_imaginary(block: Array) -> Array:
     """Real columns that span a block and its conjugate."""

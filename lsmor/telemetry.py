@@ -18,6 +18,7 @@ logger.addHandler(logging.NullHandler())
 @dataclass
 class Ledger:
     notes: list[str] = field(default_factory=list)
+    history: list[tuple[str, float, float]] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     seconds: defaultdict[str, float] = field(default_factory=lambda: defaultdict(float))
 
@@ -39,12 +40,13 @@ def recording() -> Iterator[Ledger]:
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Keep work on a small stand-in out of the counts."""
-    token = _ledgers.set(())
+    """Keep side work out of the counts and the log."""
+    token, was_disabled, logger.disabled = _ledgers.set(()), logger.disabled, True
     try:
         yield
     finally:
         _ledgers.reset(token)
+        logger.disabled = was_disabled
 
 
 @contextmanager
@@ -76,5 +78,9 @@ def note(text: str) -> None:
 
 
 def progress(text: str, *, error: float | None = None, target: float | None = None) -> None:
-    """Report a step of an iteration that drives `error` down to `target`."""
+    """Report a step of an iteration that drives `error` down to `target`. The text starts with its name."""
     logger.info(text, extra={"error": error, "target": target})
+    for ledger in _ledgers.get() if error is not None and target is not None else ():
+        ledger.history.append(
+            (text.partition(":")[0].rstrip("0123456789 "), float(error or 0), float(target or 0))
+        )

@@ -41,7 +41,7 @@ def diagnose(system: LinearSystem, *, backend: str = "auto") -> Diagnosis:
         refusals, outlook = prepared.refusals, "matrix-free: its error will be an estimate, or sampled"
         with prepared.system as repaired:
             if isinstance(repaired.pencil, MatrixPencil | CompanionPencil):
-                facts |= {"boundary rows": prepared.space.size - repaired.space.size} | _of_matrices(
+                facts |= {"boundary_rows": prepared.space.size - repaired.space.size} | _of_matrices(
                     repaired.pencil
                 )
                 try:
@@ -62,10 +62,10 @@ def _of_matrices(pencil: MatrixPencil | CompanionPencil) -> dict[str, Any]:
         facts[name] = {
             "entries": space.sum(int(np.count_nonzero(matrix.local.data))),
             "symmetric": matrix.is_symmetric,
-            "symmetric part": f"{sign} {kind}" if kind.endswith("definite") else "indefinite",
-            "row scales": [space.min(sizes[sizes > 0]), space.max(sizes)] if space.any(sizes) else [0, 0],
+            "symmetric_part": f"{sign} {kind}" if kind.endswith("definite") else "indefinite",
+            "row_scales": [space.min(sizes[sizes > 0]), space.max(sizes)] if space.any(sizes) else [0, 0],
         }
-    return facts | {"massless unknowns": space.sum(int(np.sum(pencil.matrices[1].row_maxima() == 0)))}
+    return facts | {"massless_unknowns": space.sum(int(np.sum(pencil.matrices[1].row_maxima() == 0)))}
 
 
 def _dynamics(system: Realization, facts: dict[str, Any]) -> str:
@@ -80,13 +80,13 @@ def _dynamics(system: Realization, facts: dict[str, Any]) -> str:
                 if modes.pencil.is_coercive
                 else unstable_near(modes.pencil, 0.0)
             )
-        facts |= {"null space": int(np.sum(squares == 0)), "unstable poles": np.sqrt(squares[squares != 0])}
+        facts |= {"null_space": int(np.sum(squares == 0)), "unstable_poles": np.sqrt(squares[squares != 0])}
         if pencil.is_undamped:
             return "an undamped structure: give a band, or damping"
         return "a structure: projected as such, with an estimate of the error"
     if isinstance(pencil, MatrixPencil) and not pencil.has_regular_E:
         try:
-            facts["grows at infinity"] = bool(split_at_infinity(system).slope.any())
+            facts["grows_at_infinity"] = bool(split_at_infinity(system).slope.any())
         except NoSplitError:
             return "a descriptor system with no clear limit at infinite frequency: give a band"
     if system.space.size <= SMALL:
@@ -107,7 +107,7 @@ def _dynamics(system: Realization, facts: dict[str, Any]) -> str:
             _poles(unstable_near(pencil, 0.0)),
             "its error will be an estimate. Only poles near 0 were sought",
         )
-    facts |= {"null space": int(np.sum(poles == 0)), "unstable poles": poles[poles != 0]}
+    facts |= {"null_space": int(np.sum(poles == 0)), "unstable_poles": poles[poles != 0]}
     return outlook
 
 

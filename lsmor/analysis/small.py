@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from lsmor.arrays import Array
+from lsmor.arrays import DENSE_LIMIT, Array
 from lsmor.dense import bilinear
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.coordinates import at_origin, equilibrated, without_mass
@@ -16,7 +16,6 @@ from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
 from lsmor.operators.realization import realize
 from lsmor.options import one_of, positive
-from lsmor.surrogates.exact import DENSE_LIMIT
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.convert import as_system
 from lsmor.systems.first_order import System

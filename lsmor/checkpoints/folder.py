@@ -34,7 +34,7 @@ class Folder(AbstractContextManager["Folder"]):
         """What the manifest holds, once every file that it lists has been checked."""
         content = self.ranks.agree(self._read_manifest)
         own = list(_files(content))[self.ranks.rank :: self.ranks.ranks]
-        self.ranks.each(lambda: [self._check(file) for file in own])
+        self.ranks.each(lambda: list(map(self._check, own)))
         return content
 
     def commit(self, content: Mapping[str, Any]) -> None:

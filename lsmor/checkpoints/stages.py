@@ -44,7 +44,7 @@ _current: ContextVar[Checkpoint | None] = ContextVar("checkpoint", default=None)
 def checkpointing(
     path: Path, ranks: Space, identity: Mapping[str, Any], differs: Callable[[Mapping[str, Any]], str | None]
 ) -> Iterator[None]:
-    """Stages inside the block keep their state at `path`. `differs` says how a stored identity does not fit."""
+    """Stages inside the block keep their state at `path`. `differs` tells why a stored job is another."""
     with Folder(path, ranks) as folder, ExitStack() as undo:
         with telemetry.phase("checkpoint"):
             content = folder.read() or {"identity": identity, "stages": {}}

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from lsmor.cli import commands
+from lsmor.cli import commands, petsc_options
 from lsmor.cli.console import Console
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.parallel.launch import world
@@ -58,9 +58,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         comm = world()
         closing = comm.Dup() if comm else None
         _Parser.speaks = not comm or comm.rank == 0
-        args = build_parser().parse_args(argv)
+        words, for_petsc = petsc_options.split_off(sys.argv[1:] if argv is None else argv)
+        args = build_parser().parse_args(words)
         console = Console(comm, args.json, args.verbose)
-        with console.progress(args.quiet):
+        with console.progress(args.quiet), petsc_options.applied(for_petsc, console.space):
             args.run(args, console)
     except SystemExit as exit:
         status = exit.code if isinstance(exit.code, int) else FAILED

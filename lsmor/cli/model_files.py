@@ -8,7 +8,9 @@ from lsmor.systems.base import LinearSystem
 
 
 def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
-    parser.add_argument("model", metavar=metavar, help="a model file, or the name of a set of files")
+    parser.add_argument(
+        "model", metavar=metavar, nargs="?", help="a model file, or the name of a set of files"
+    )
     add = parser.add_argument_group("reading the model").add_argument
     add(
         "--matrix",
@@ -16,8 +18,17 @@ def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
         action="append",
         default=[],
         metavar="ROLE=NAME",
-        help="which variable is which matrix, as in E=mass",
+        help="a matrix's variable or file, as in E=mass or K=stiffness.mtx",
     )
+    for side, example in (("inputs", "row:17"), ("outputs", "1042:z:velocity")):
+        add(
+            f"--{side}",
+            nargs="+",
+            action="extend",
+            metavar="PORT",
+            help=f"as in 0 2, {example} or tip=1042:z",
+        )
+    add("--node-map", metavar="FILE", help="the .dof or .mapping file, if it is not beside the matrices")
     add("--dt", type=float, help="the sampling time; 0 for continuous time")
     add(
         "--mirror",
@@ -30,9 +41,8 @@ def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
 
 
 def load_model(args: argparse.Namespace, console: Console) -> LinearSystem:
-    options = {
-        name: getattr(args, name) for name in ("dt", "mirror", "negate_a", "rayleigh", "modal_damping")
-    }
+    names = ("inputs", "outputs", "node_map", "dt", "mirror", "negate_a", "rayleigh", "modal_damping")
+    options = {name: getattr(args, name) for name in names}
     return load(args.model, matrices=dict(args.matrix), comm=console.comm, **options)
 
 

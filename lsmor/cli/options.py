@@ -15,6 +15,15 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--backend", choices=BACKENDS, default="auto", help="the solver library")
 
 
+def add_outputs(parser: argparse.ArgumentParser) -> None:
+    text = "where the model goes: .mat, .h5, .npz, .mtx or .cir; may be repeated"
+    parser.add_argument("-o", "--output", required=True, action="append", metavar="OUT", help=text)
+
+
+def saved_line(paths: list[str]) -> str:
+    return f"saved     {', '.join(paths)}"
+
+
 def point(text: str) -> complex:
     """A point of the complex plane, such as 200, 1e3j, 5+2i or inf."""
     value = complex(text[:-1] + "j" if text.endswith("i") else text)

@@ -1,6 +1,6 @@
 """Reading models."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 from lsmor import telemetry
 from lsmor.errors import InputError
 from lsmor.formats.assembly import system_parts
+from lsmor.formats.ports import chosen_ports, with_ports
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
-from lsmor.formats.sources import read_variables
+from lsmor.formats.sources import read_contents
 from lsmor.formats.spreading import own_rows
 from lsmor.parallel.space import Space
 from lsmor.systems.first_order import System
@@ -19,9 +20,12 @@ _TALL_ROLES = (*SQUARE_ROLES, "B", *OUTPUT_ROLES)
 
 
 def load(
-    path: str | PathLike[str],
+    path: str | PathLike[str] | None = None,
     *,
-    matrices: Mapping[str, str] | None = None,
+    matrices: Mapping[str, Any] | None = None,
+    inputs: Sequence[int | str] | None = None,
+    outputs: Sequence[int | str] | None = None,
+    node_map: str | PathLike[str] | None = None,
     dt: float | None = None,
     mirror: bool | None = None,
     negate_a: bool = False,
@@ -29,39 +33,56 @@ def load(
     modal_damping: float | None = None,
     comm: Any = None,
 ) -> System | SecondOrderSystem:
-    """The model in a .mat file, or in a Matrix Market set named by its folder, its stem or one file.
+    """The model in a file, or in a set of files named by its folder, its stem or one of them.
 
-    matrices: which variable is which matrix, where the names do not say: {"E": "mass"}.
+    matrices: by role, a variable's name, a file of one matrix, or an array: {"E": "mass", "B": "loads.csv"}.
+    inputs, outputs: the ports, such as [0, 2], ["row:17"] or ["tip=1042:z", "1042:z:velocity"].
+    node_map: the .dof or .mapping file, where it does not lie beside the matrices.
     dt: the sampling time, or 0 for continuous time, whatever the file says.
     mirror: complete symmetric matrices from one triangle; False says that a triangle is meant.
     negate_a: for a file whose A is the stiffness K of E x' + K x = B u.
     rayleigh, modal_damping: for a second-order model, as in SecondOrderSystem.
     comm: each of its ranks gets its own rows. Collective.
     """
-    source, ranks = Path(path).expanduser(), Space(0, comm)
-    with telemetry.recording() as ledger:
-        whole = ranks.each(
-            lambda: system_parts(source, read_variables(source), matrices or {}) if ranks.is_root else {}
-        )
-    notes = ranks.agree(lambda: ledger.notes)
-    for text in [] if ranks.is_root else notes:
-        telemetry.note(text)
-    parts: dict[str, Any] = ranks.agree(
-        lambda: {key: None if key in _TALL_ROLES else part for key, part in whole.items()}
-    )
-    space = Space.split(ranks.agree(lambda: whole["B"].shape[0]), comm)
-    for role in (role for role in _TALL_ROLES if role in parts):
-        rows = own_rows(whole.pop(role, None), space)
-        parts[role] = rows.T if role in OUTPUT_ROLES else rows
-    damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}
+    if path is None and not matrices:
+        raise InputError("name a model's file, or a file for each of its matrices")
+    source, map_file = (None if name is None else Path(name).expanduser() for name in (path, node_map))
+    ranks, where, whole = Space(0, comm), source or "the model", dict[str, Any]()
+
+    def read_on_root() -> tuple[dict[str, Any], int, list[Any], list[str]]:
+        with telemetry.recording() as ledger:
+            contents = read_contents(source, matrices or {}, map_file, mirror)
+            whole.update(system_parts(where, contents.variables, contents.roles))
+        if "B" not in whole and inputs is None:
+            raise InputError(
+                f"{where} has no B: choose its inputs, as in inputs=['1042:z'] or --inputs row:17, "
+                "or name the matrix with matrices={'B': NAME} or --matrix B=NAME"
+            )
+        ports = [chosen_ports(*side, whole, contents) for side in (("input", inputs), ("output", outputs))]
+        small = {key: None if key in _TALL_ROLES else part for key, part in whole.items()}
+        return small, whole["K" if "K" in whole else "A"].shape[0], ports, ledger.notes
+
+    with telemetry.phase("read"):
+        parts, order, ports, notes = ranks.agree(read_on_root)
+        for text in [] if ranks.is_root else notes:
+            telemetry.note(text)
+        space = Space.split(order, comm)
+        parts |= {role: own_rows(whole.pop(role, None), space) for role in _TALL_ROLES if role in parts}
+        parts = with_ports(parts, ports[0], ports[1], space)
+        parts |= {role: parts[role].T for role in OUTPUT_ROLES if role in parts}
+        damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}
+        damping = {name: value for name, value in damping.items() if value is not None}
+        return _system(where, parts | {"mirror": mirror, "comm": comm}, dt, negate_a, damping)
+
+
+def _system(
+    where: object, parts: dict[str, Any], dt: float | None, negate_a: bool, damping: Mapping[str, Any]
+) -> System | SecondOrderSystem:
     if "K" in parts:
         if dt or negate_a:
-            raise InputError(
-                f"{source} holds a second-order model, which has no {'dt' if dt else 'A to negate'}"
-            )
-        parts |= {name: value for name, value in damping.items() if value is not None}
-        return SecondOrderSystem(**{"C": None, **parts}, mirror=mirror, comm=comm)
-    if any(value is not None for value in damping.values()):
-        raise InputError(f"{source} holds a first-order model, which takes no damping")
+            raise InputError(f"{where} is of second order, and so has no {'dt' if dt else 'A to negate'}")
+        return SecondOrderSystem(**{"C": None, **parts, **damping})
+    if damping:
+        raise InputError(f"{where} is a first-order model, which takes no damping")
     parts |= {"A": -parts["A"] if negate_a else parts["A"], "dt": parts.get("dt") if dt is None else dt}
-    return System(**parts, mirror=mirror, comm=comm)
+    return System(**parts)

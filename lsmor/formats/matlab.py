@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import InputError
 from lsmor.formats import limits
+from lsmor.formats.contents import Contents
 from lsmor.formats.text import read_bytes
 
 _HEADER = 128
@@ -29,7 +30,7 @@ def is_matlab(start: bytes) -> bool:
     return 0 <= kind <= 52 and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length <= 64
 
 
-def read_variables(path: Path) -> dict[str, Any]:
+def read(path: Path) -> Contents:
     """The fields of a struct are named `struct.field`."""
     data = read_bytes(path)
     if data.startswith(b"MATLAB") or data[124:_HEADER] in _BYTE_ORDERS:
@@ -38,7 +39,7 @@ def read_variables(path: Path) -> dict[str, Any]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             stored = scipy.io.loadmat(io.BytesIO(data))
-        return dict(_flattened({name: value for name, value in stored.items() if name[:2] != "__"}))
+        return Contents(dict(_flattened({name: value for name, value in stored.items() if name[:2] != "__"})))
     except Exception as failure:  # SciPy raises a dozen kinds for a damaged file
         raise InputError(f"{path} is truncated or damaged: {failure}") from None
 
@@ -83,7 +84,7 @@ def _flattened(variables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple
             yield prefix + name, tuple("".join(np.ravel(item)).rstrip() for item in value.flat)
         else:
             if sp.issparse(value) and value.format == "csc":
-                value.check_format()
+                value.check_format(full_check=True)
             yield prefix + name, value
 
 

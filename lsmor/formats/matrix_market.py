@@ -1,7 +1,9 @@
 """Matrix Market files."""
 
 import io
+import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,11 +15,13 @@ import scipy.sparse as sp
 from lsmor.errors import InputError
 from lsmor.formats import limits
 from lsmor.formats.columns import count_entries, plain_lines
+from lsmor.formats.contents import LONE, Contents
 from lsmor.formats.text import decoded, fault, plain_bytes, quoted, read_bytes
 from lsmor.formats.triangles import completed
 
 _SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _REALS = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2}
+_NAMES = "names of the ports: "
 _LAYOUTS = ("coordinate", "array")
 
 
@@ -35,6 +39,14 @@ def is_matrix_market(start: bytes) -> bool:
     return bool(re.match(r"\s*%%?\s?matrix\s?market", decoded(start), re.IGNORECASE))
 
 
+def read(path: Path) -> Contents:
+    """The names of the ports, which lsmor writes in a comment, become the variable `names`."""
+    matrix, names = read_matrix(path), re.search(_NAMES + r"(\[.*\])", decoded(read_bytes(path, 2**20)))
+    with suppress(ValueError, RecursionError):
+        return Contents({LONE: matrix} | ({"names": tuple(map(str, json.loads(names[1])))} if names else {}))
+    return Contents({LONE: matrix})
+
+
 def read_matrix(path: Path) -> Any:
     file = io.BytesIO(plain_bytes(read_bytes(path)))
     header = _header(path, file)
@@ -47,7 +59,8 @@ def read_matrix(path: Path) -> Any:
     return completed(path, stored, header.sign)
 
 
-def write_matrix(path: Path, matrix: Any, comment: str) -> None:
+def write_matrix(path: Path, matrix: Any, comment: str, names: tuple[str, ...] | None = None) -> None:
+    comment += f"\n{_NAMES}{json.dumps(names)}" if names else ""
     with path.open("wb") as file:
         scipy.io.mmwrite(file, matrix, comment, field="real", precision=17, symmetry="general")
 

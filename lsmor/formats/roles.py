@@ -2,9 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
 
 from lsmor import telemetry
 from lsmor.errors import InputError
+from lsmor.formats.sliced import Sliced
 
 Shape = tuple[int, int]
 
@@ -46,13 +51,18 @@ class _Pool:
         return self.shapes[name] != (1, 1) or self.scope + "B" not in self.shapes
 
 
+def is_matrix(value: Any) -> bool:
+    is_array = sp.issparse(value) or isinstance(value, np.ndarray)
+    return isinstance(value, Sliced) or (is_array and value.ndim == 2 and value.dtype.kind in "biufc")
+
+
 def assign_roles(where: object, shapes: Mapping[str, Shape], chosen: Mapping[str, str]) -> dict[str, str]:
     """The variable for each role. Those that the user has `chosen` stand."""
     for role, name in chosen.items():
-        if role not in ROLES:
-            raise InputError(f"a model has no matrix {role!r}: the names are {', '.join(ROLES)}")
         if name not in shapes:
-            raise InputError(f"{where} has no matrix {name!r} to take as {role}: {_listing(shapes)}")
+            raise InputError(
+                f"{where} has no matrix {name!r} to take as {role}, nor is that a file: " + _listing(shapes)
+            )
     pool = _Pool(where, shapes, _scope(where, shapes, chosen), dict(chosen))
     if "K" not in chosen:
         pool.assign("A", "MA", "A")

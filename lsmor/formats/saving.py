@@ -6,51 +6,95 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lsmor.atomic import check_writable, replacing
 from lsmor.errors import InputError
 from lsmor.formats import matlab, matrix_market
-from lsmor.formats.first_order_form import first_order_matrices
-from lsmor.systems.first_order import System
-from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.formats.hdf5_writer import writing
+from lsmor.formats.subcircuit import subcircuit
+from lsmor.parallel.space import Space
+from lsmor.systems.base import LinearSystem, port_labels, space_of
+from lsmor.systems.first_order_form import first_order_matrices, require_matrices
 
-Model = System | SecondOrderSystem
-Writer = Callable[[Path, Model, Mapping[str, Any]], None]
+Assessment = Mapping[str, Any]
+
+_HDF5_SUFFIXES, _SPICE_SUFFIXES = (".h5", ".hdf5"), (".cir", ".sp", ".spice", ".sub", ".lib")
 
 
-def check_destination(path: str | PathLike[str]) -> None:
-    """Raise InputError now if `save` could not write there later."""
+def save(path: str | PathLike[str], system: LinearSystem) -> None:
+    """Write a system as .mat, .npz, .mtx or .cir if it is small, or as .h5 at any size. Collective."""
+    require_matrices(system)
+    write_model(path, system, {}, space_of(system))
+
+
+def is_own_format(path: str | PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in _HDF5_SUFFIXES
+
+
+def check_destination(path: str | PathLike[str], dt: float | None = None) -> None:
+    """Raise InputError now if a model with this sampling time could not be written there later."""
     check_writable(path)
-    _writer(Path(path))
+    if not is_own_format(path) and _writer(Path(path)) is _write_subcircuit and dt:
+        raise InputError(f"cannot write {path}: a SPICE subcircuit has no discrete time")
 
 
-def save(path: str | PathLike[str], model: Model, assessment: Mapping[str, Any]) -> None:
-    _writer(Path(path))(Path(path).expanduser(), model, assessment)
+def write_model(path: str | PathLike[str], model: LinearSystem, assessment: Assessment, ranks: Space) -> None:
+    """Collective over `ranks`, which hold the model by rows or each whole."""
+    ranks.agree(check_destination, path, model.dt)
+    if not is_own_format(path):
+        ranks.agree(_writer(Path(path)), Path(path).expanduser(), model, assessment)
+        return
+    with writing(Path(path), ranks) as file:
+        file.system(model)
 
 
-def _writer(path: Path) -> Writer:
-    writers: dict[str, Writer] = {".mat": _write_matlab, ".mtx": _write_set}
+def _writer(path: Path) -> Callable[[Path, LinearSystem, Assessment], None]:
+    writers = {".mat": _write_matlab, ".npz": _write_numpy, ".mtx": _write_set}
+    writers |= dict.fromkeys(_SPICE_SUFFIXES, _write_subcircuit)
     if path.suffix.lower() not in writers:
-        raise InputError(f"cannot tell the format of {path}: end its name in {' or '.join(writers)}")
+        raise InputError(f"cannot tell the format of {path}: end its name in .mat, .h5, .npz, .mtx or .cir")
     return writers[path.suffix.lower()]
 
 
-def _write_matlab(path: Path, model: Model, assessment: Mapping[str, Any]) -> None:
+def _variables(model: LinearSystem, assessment: Assessment) -> dict[str, Any]:
     extras = {"Ts": model.dt, "input_names": model.input_names, "output_names": model.output_names}
-    variables = first_order_matrices(model) | {name: value for name, value in extras.items() if value}
+    return {
+        **first_order_matrices(model),
+        **{name: value for name, value in extras.items() if value},
+        **assessment,
+    }
+
+
+def _remark(assessment: Assessment) -> str:
+    figures = (f"{name} = {value}" for name, value in assessment.items() if name != "hsv")
+    return ", ".join(["written by lsmor", *figures])
+
+
+def _write_matlab(path: Path, model: LinearSystem, assessment: Assessment) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
-        matlab.write_variables(file, variables | dict(assessment))
+        matlab.write_variables(file, _variables(model, assessment))
 
 
-def _write_set(path: Path, model: Model, assessment: Mapping[str, Any]) -> None:
+def _write_numpy(path: Path, model: LinearSystem, assessment: Assessment) -> None:
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        np.savez(file, **_variables(model, assessment))
+
+
+def _write_subcircuit(path: Path, model: LinearSystem, assessment: Assessment) -> None:
+    text = subcircuit(path.stem, first_order_matrices(model), *port_labels(model), _remark(assessment))
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="ascii", errors="replace")
+
+
+def _write_set(path: Path, model: LinearSystem, assessment: Assessment) -> None:
     """`rom.mtx` stands for rom.A.mtx, rom.B.mtx and so on. None is replaced until all are written."""
     matrices = first_order_matrices(model) | ({"Ts": [[model.dt]]} if model.dt else {})
-    verdict = ", ".join(f"{name} = {value}" for name, value in assessment.items() if name != "hsv")
+    names = {"B": model.input_names, "C": model.output_names}
     with ExitStack() as files:
-        for name, matrix in matrices.items():
-            scratch = files.enter_context(replacing(path.with_suffix(f".{name}.mtx")))
-            matrix_market.write_matrix(scratch, matrix, verdict)
-    for name in {
-        "E",
-        "Ts",
-    } - matrices.keys():  # left by an earlier model, it would be read as part of this one
-        path.with_suffix(f".{name}.mtx").unlink(missing_ok=True)
+        for role, matrix in matrices.items():
+            scratch = files.enter_context(replacing(path.with_suffix(f".{role}.mtx")))
+            matrix_market.write_matrix(scratch, matrix, _remark(assessment), names.get(role))
+    # Left by an earlier model, these would be read as part of this one.
+    for role in {"E", "Ts"} - matrices.keys():
+        path.with_suffix(f".{role}.mtx").unlink(missing_ok=True)

@@ -1,30 +1,142 @@
-"""The variables at a path, whatever the format. The content decides, not the extension."""
+"""The variables of a model, whatever its files and their formats. The content decides, not the extension."""
 
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array
 from lsmor.errors import InputError
-from lsmor.formats import matlab, matrix_market, sets
-from lsmor.formats.text import read_bytes
+from lsmor.formats import (
+    entry_lists,
+    harwell_boeing,
+    hdf5,
+    matlab,
+    matrix_market,
+    netlist,
+    nodal,
+    numpy_files,
+    petsc_binary,
+    sets,
+)
+from lsmor.formats.contents import LONE, Contents
+from lsmor.formats.node_maps import map_beside, read_places
+from lsmor.formats.roles import ROLES, SQUARE_ROLES, is_matrix
+from lsmor.formats.table import read_table
+from lsmor.formats.text import is_packed, read_bytes
 
-_START = 4096
+Read = Callable[[Path], Contents]
+
+_START = 2**16
+_READERS: list[tuple[Callable[[bytes], bool], Read]] = [
+    (hdf5.is_hdf5, hdf5.read),
+    (petsc_binary.is_petsc, petsc_binary.read),
+    (numpy_files.is_numpy, numpy_files.read),
+    (matlab.is_matlab, matlab.read),
+    (matrix_market.is_matrix_market, matrix_market.read),
+    (harwell_boeing.is_harwell_boeing, harwell_boeing.read),
+    (entry_lists.is_entry_list, entry_lists.read),
+    (netlist.is_netlist, nodal.read),
+]
+_READ_IN_PLACE = (hdf5.read, petsc_binary.read)
+_OF_ONE_MATRIX = (matrix_market.read, harwell_boeing.read, entry_lists.read)
 
 
-def read_variables(path: Path) -> dict[str, Any]:
-    if path.is_file() and matlab.is_matlab(read_bytes(path, _START)):
-        return matlab.read_variables(path)
-    if files := sets.members(path):
-        return {name: read_matrix(file) for name, file in files.items()}
+def read_contents(
+    path: Path | None, matrices: Mapping[str, Any], node_map: Path | None, mirror: bool | None
+) -> Contents:
+    """`matrices` gives roles to variables at the path, to files of one matrix each, or to arrays."""
+    contents, files = _at(path) if path else (Contents({}), {})
+    variables, roles = dict(contents.variables), dict(contents.roles)
+    for role, given in matrices.items():
+        if role not in ROLES:
+            raise InputError(f"a model has no matrix {role!r}: the names are {', '.join(ROLES)}")
+        roles[role] = role
+        if not isinstance(given, str | PathLike):
+            variables[role], _ = _as_matrix(given), files.pop(role, None)
+        elif given in variables or given in files or (path and not Path(given).expanduser().exists()):
+            roles[role] = str(given)
+        else:
+            files[role] = Path(given).expanduser()
+    for name, file in files.items():
+        found = _read(file).variables
+        variables[name] = _lone(file, found, name)
+        if LONE in found and "names" in found and name in ("B", "C"):
+            variables["input_names" if name == "B" else "output_names"] = found["names"]
+        if (
+            LONE in found
+            and "F" in found
+            and name in ("K", "A")
+            and not {"B", "F"} & (variables.keys() | files)
+        ):
+            variables["B"] = found["F"]
+            telemetry.note(f"the right-hand side in {file} is taken as B")
+    maps = [node_map] if node_map else list(dict.fromkeys(filter(None, map(map_beside, files.values()))))
+    variables, places = entry_lists.numbered(variables, _places(maps, variables), mirror)
+    return replace(contents, variables=variables, roles=roles, places=places)
+
+
+def _at(path: Path) -> tuple[Contents, dict[str, Path]]:
+    """A file that holds a model, or the files of a set."""
+    files = sets.members(path)
+    if path.is_file() and (reader := _reader(path)) and reader not in _OF_ONE_MATRIX:
+        contents = _read(path)
+        if contents.roles or len(files) < 2 or sum(map(is_matrix, contents.variables.values())) > 1:
+            return contents, {}
+    if files:
+        return Contents({}), files
     if path.is_dir():
         raise InputError(f"the folder {path} holds no matrices with names like A.mtx or model.A")
-    read_matrix(path)
-    raise InputError(f"{path} is one matrix: a model needs a set of them, such as model.A and model.B")
+    _read(path)
+    raise InputError(
+        f"{path} is one matrix: a model needs a set of them, such as model.A and model.B, "
+        "or a file for each role, with matrices={'K': FILE} or --matrix K=FILE"
+    )
 
 
-def read_matrix(path: Path) -> Any:
+def _reader(path: Path) -> Read | None:
+    if ".csv" in (suffix.lower() for suffix in path.suffixes[-2:]):
+        return lambda path: Contents({LONE: read_table(path).values})
     start = read_bytes(path, _START)
-    if matrix_market.is_matrix_market(start):
-        return matrix_market.read_matrix(path)
-    if not start.strip():
-        raise InputError(f"{path} is empty")
-    raise InputError(f"{path} is in no format that lsmor reads: it is neither MATLAB nor Matrix Market")
+    return next((read for recognizes, read in _READERS if recognizes(start)), None)
+
+
+def _read(path: Path) -> Contents:
+    if not (reader := _reader(path)):
+        if not read_bytes(path, _START).strip():
+            raise InputError(f"{path} is empty")
+        raise InputError(
+            f"{path} is in no format that lsmor reads: MATLAB, Matrix Market, PETSc, NumPy, HDF5, "
+            "Harwell-Boeing, Abaqus, CalculiX or SPICE"
+        )
+    if reader in _READ_IN_PLACE and is_packed(path):
+        raise InputError(f"{path} is read in slices, which gzip does not allow: unpack it")
+    return reader(path)
+
+
+def _lone(file: Path, found: Mapping[str, Any], name: str) -> Any:
+    matrices = {key: value for key, value in found.items() if key == LONE or is_matrix(value)}
+    for key in (LONE, name, *(matrices if len(matrices) == 1 else ())):
+        if key in matrices:
+            return matrices[key]
+    raise InputError(f"{file} holds {len(matrices)} matrices, and none is named {name}")
+
+
+def _as_matrix(given: Any) -> Any:
+    array = given if is_matrix(given) else np.asarray(given)
+    return array.reshape(-1, 1) if array.ndim < 2 else array
+
+
+def _places(maps: list[Path], variables: Mapping[str, Any]) -> Array | None:
+    found = [read_places(path) for path in maps]
+    for path, places in zip(maps, found, strict=True):
+        if not np.array_equal(places, found[0]):
+            raise InputError(f"{maps[0]} and {path} number the unknowns differently")
+        for name in SQUARE_ROLES:
+            if is_matrix(matrix := variables.get(name, ())) and matrix.shape[0] != len(places):
+                raise InputError(f"{path} has {len(places)} unknowns, but {name} has {matrix.shape[0]}")
+    return found[0] if found else None

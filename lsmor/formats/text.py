@@ -45,6 +45,11 @@ def read_bytes(path: Path, most: int | None = None) -> bytes:
             return b"".join(pieces)
 
 
+def is_packed(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        return file.read(2) == GZIP
+
+
 def decoded(data: bytes) -> str:
     """With "\\n" for every line end."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -101,7 +101,7 @@ def eigenpairs(
     left: bool = False,
     engine: str = "auto",
     tol: float = TOLERANCE,
-    max_restarts: int = MAX_RESTARTS,
+    max_iterations: int = MAX_RESTARTS,
     backend: str = "auto",
 ) -> Eigenpairs:
     """The `count` poles nearest to the shift, with multiplicity, and their vectors.
@@ -117,7 +117,7 @@ def eigenpairs(
         if left:
             pencil.require_transpose("a left eigenvector")
         return eigenpairs_near(
-            pencil, shift, count, left=left, engine=engine, tol=tol, max_restarts=max_restarts
+            pencil, shift, count, left=left, engine=engine, tol=tol, max_restarts=max_iterations
         )
 
 

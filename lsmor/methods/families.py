@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from lsmor.arrays import Array
+from lsmor.arrays import DENSE_LIMIT, Array
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.bilinear import to_continuous, to_discrete
 from lsmor.dense.coordinates import equilibrated, without_mass
@@ -13,7 +13,6 @@ from lsmor.errors import InputError
 from lsmor.methods.job import Job
 from lsmor.methods.selection import Family
 from lsmor.operators.realization import realize
-from lsmor.surrogates.exact import DENSE_LIMIT
 from lsmor.systems.base import LinearSystem
 
 FamilyOf = Callable[[StateSpace], Family]

@@ -24,17 +24,17 @@ from lsmor.options import positive, whole_number
 def irka(
     job: Job,
     *,
-    convergence: float = 1e-6,
+    change_tol: float = 1e-6,
     max_iterations: int = 300,
     polish: bool = False,
     solver: str = "auto",
 ) -> Reduced:
-    """Interpolate at the mirror images of the model's own poles, until they move by less than `convergence`.
+    """Interpolate at the mirror images of the model's own poles, until they move by less than `change_tol`.
 
     It starts from balanced truncation and runs on the surrogate. If it does not converge, the result is the
     stable iterate of least H2 error. `polish` goes on with the full system, at a factorization a point.
     """
-    tol, limit = positive("convergence", convergence), whole_number("max_iterations", max_iterations)
+    tol, limit = positive("change_tol", change_tol), whole_number("max_iterations", max_iterations)
     reduced = reduce_surrogate(job, partial(_family, tol, limit), solver)
     if polish and reduced.model.order:
         reduced = _polished(job, reduced, tol, limit)

@@ -48,6 +48,10 @@ class Job:
         """Without the default tolerance, for a method whose options set the size."""
         return replace(self, goal=replace(self.goal, tol=None))
 
+    def best_surrogate(self) -> Surrogate | None:
+        """Of those built so far."""
+        return min(self._surrogates.values(), key=lambda surrogate: surrogate.error, default=None)
+
     def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Surrogate:
         """A dense stand-in that is accurate enough for the goal. It is built once."""
         goal = goal or self.accuracy or self.goal

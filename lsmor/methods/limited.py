@@ -33,7 +33,7 @@ def frequency_limited(job: Job, *, variant: str = "plain", solver: str = "auto")
     )
 
 
-@method("time-limited")
+@method("time-limited", for_unstable=True)
 def time_limited(job: Job, *, window: Any, variant: str = "plain", solver: str = "auto") -> Reduced:
     """Balance the gramians of the times (start, end). The plain variant reduces unstable poles too."""
     make: Any = _VARIANTS[one_of("variant", variant, _VARIANTS)]
@@ -51,7 +51,7 @@ def time_limited(job: Job, *, window: Any, variant: str = "plain", solver: str =
     return reduce_surrogate(job, family, solver, whole=variant == "plain" and end < np.inf)
 
 
-@method("unstable-balanced")
+@method("unstable-balanced", for_unstable=True)
 def unstable_balanced(job: Job, *, solver: str = "auto") -> Reduced:
     """Rank stable and unstable states together, by gramians over frequency.
 

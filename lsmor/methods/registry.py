@@ -17,17 +17,18 @@ Method = Callable[..., Reduced]
 
 M = TypeVar("M", bound=Method)
 
-TAKE_UNSTABLE = ("lqg", "unstable-balanced", "time-limited", "closed-loop")
-"""The methods that reduce unstable poles too, and so may be given nothing else."""
-
 _METHODS: dict[str, Method] = {}
 _NEEDS: dict[str, frozenset[str]] = {}
+_FOR_UNSTABLE: set[str] = set()
 
 
-def method(name: str, needs: Iterable[str] = ("transpose",), sized_by: str | None = None) -> Callable[[M], M]:
+def method(
+    name: str, needs: Iterable[str] = ("transpose",), sized_by: str | None = None, for_unstable: bool = False
+) -> Callable[[M], M]:
     """Register a method, with the capabilities that it needs of a pencil.
 
     Where the option `sized_by` is given, it takes the place of the default tolerance.
+    A method `for_unstable` systems reduces such poles too, and so may be given nothing else.
     """
 
     def register(function: M) -> M:
@@ -45,9 +46,14 @@ def method(name: str, needs: Iterable[str] = ("transpose",), sized_by: str | Non
             return replace(reduced, goal=reduced.goal or job.goal)
 
         _METHODS[name], _NEEDS[name] = checked, frozenset(needs)
+        _FOR_UNSTABLE.update([name] * for_unstable)
         return function
 
     return register
+
+
+def takes_unstable(name: str) -> bool:
+    return name in all_methods() and name in _FOR_UNSTABLE
 
 
 def methods_for(capabilities: frozenset[str]) -> list[str]:

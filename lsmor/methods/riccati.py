@@ -21,7 +21,7 @@ from lsmor.methods.selection import Family, reduce_surrogate
 from lsmor.options import positive
 
 
-@method("lqg")
+@method("lqg", for_unstable=True)
 def lqg(job: Job, *, solver: str = "auto") -> Reduced:
     """Keep the states that matter to an LQG controller. Unstable poles are reduced like the others."""
 

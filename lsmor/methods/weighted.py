@@ -36,9 +36,8 @@ def frequency_weighted(
     """Make Wo (H - Hr) Wi small, for stable Systems as weights. `details["weighted_error"]` is its norm.
 
     variant: "enns", which two weights can make unstable; "lin-chiu" and "wang-sreeram-liu", which are stable;
-        "varga-anderson", between Enns (0) and Lin-Chiu (1) by `alpha` for the input and `beta` for the "
-        "output;
-        "zhou", whose weight is the inverse of the system itself.
+        "varga-anderson", between Enns (0) and Lin-Chiu (1) by `alpha` for the input and `beta` for the
+        output; "zhou", whose weight is the inverse of the system itself.
     The tolerance and the error figure remain those of the unweighted error.
     """
     share = _SHARES[one_of("variant", variant, _SHARES)]
@@ -64,7 +63,7 @@ def frequency_weighted(
     return reduce_surrogate(job, on_minimal(family_of), solver)
 
 
-@method("closed-loop")
+@method("closed-loop", for_unstable=True)
 def in_closed_loop(job: Job, *, controller: Any, solver: str = "auto") -> Reduced:
     """Balance the plant as it behaves under negative feedback.
 

@@ -1,7 +1,9 @@
 """What makes two runs the same job, whatever their ranks and solvers. Checkpoints store these figures."""
 
 import hashlib
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,7 +23,7 @@ def identity(system: LinearSystem, request: Mapping[str, Any]) -> dict[str, Any]
     """Collective."""
     space, parts = space_of(system), {name: getattr(system, name, None) for name in _PARTS}
     model = {name: _digest(name, part, space) for name, part in parts.items() if part is not None}
-    return {"model": model, "request": {name: _plain(value, space) for name, value in request.items()}}
+    return {"model": model, "request": {name: as_text(value) for name, value in request.items()}}
 
 
 def difference(own: Mapping[str, Any], stored: Mapping[str, Any]) -> str | None:
@@ -63,13 +65,19 @@ def _weights(rows: Array, columns: Array) -> Array:
     return uniform + np.copysign(0.5, uniform)
 
 
-def _plain(value: Any, space: Space) -> str | None:
-    """An option as text."""
-    if isinstance(value, LinearSystem):
-        return "a system with " + ", ".join(f"{v[0]:.9g}" for v in identity(value, {})["model"].values())
-    if value is None or isinstance(value, str | bool):
-        return None if value is None else str(value)
-    array = np.asarray(value)
-    if space.all(array.size <= _LONGEST_LIST):
-        return str((array + 0.0).tolist()) if array.dtype.kind in "iufc" else str(value)
-    return "an array with the hash " + hashlib.sha256(array.tobytes()).hexdigest()[:16]
+def as_text(option: Any) -> str | None:
+    if isinstance(option, LinearSystem):
+        figures = str([f"{digest[0]:.9g}" for digest in identity(option, {})["model"].values()])
+        return f"a system of order {option.order} with the hash {_hash(figures.encode())}"
+    if option is None or isinstance(option, str | bool):
+        return None if option is None else str(option)
+    with suppress(ValueError):
+        if (array := np.asarray(option)).dtype.kind in "iufc":
+            if array.size <= _LONGEST_LIST:
+                return re.sub(r"\.0\b", "", str(array.tolist()))
+            return f"an array with the hash {_hash(array.tobytes())}"
+    return str(option)
+
+
+def _hash(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]

@@ -1,7 +1,12 @@
 """The entry point: from a system and a request to a result."""
 
 import math
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -10,17 +15,21 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import WHOLE_AXIS
 from lsmor.backends.choice import Backend
+from lsmor.checkpoints.stages import checkpointing
 from lsmor.dense.polynomial import with_slope
 from lsmor.diagnosis.preparation import prepare
 from lsmor.errors import ConvergenceError
 from lsmor.methods.job import Job, Reduced
-from lsmor.methods.registry import TAKE_UNSTABLE, find_method
+from lsmor.methods.registry import find_method, takes_unstable
+from lsmor.reduction.identity import as_text, difference, identity
 from lsmor.reduction.result import ErrorFigure, Result
+from lsmor.report.curves import Curves, Dense, sampled_curves
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.convert import as_system
 from lsmor.systems.first_order import System
+from lsmor.systems.second_order import SecondOrderSystem
 
 
 def reduce(
@@ -34,6 +43,7 @@ def reduce(
     backend: str = "auto",
     groups: int | None = None,
     memory: float | None = None,
+    checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     **options: Any,
 ) -> Result:
@@ -44,8 +54,10 @@ def reduce(
     order: the number of states; beside a tolerance, the most that may be used.
     band: the frequencies (low, high), in rad/s, that the error refers to.
     method, options: a method's name and its own keywords.
-    backend: "scipy", "petsc" or "dense" in place of the fastest solver at hand.
+    backend: "scipy", "petsc", "multigrid" or "dense" in place of the fastest solver at hand.
     groups: how many groups of ranks factor different shifts at the same time.
+    memory: the gigabytes that each rank may use, in place of its share of what is free.
+    checkpoint: a folder where progress is saved, and from which the same call resumes.
     comm: an mpi4py communicator over which to share out a system that each rank holds whole.
 
     Raises InputError for a request that cannot be served, and ConvergenceError, which carries the best
@@ -54,14 +66,16 @@ def reduce(
     start = perf_counter()
     goal = Goal.checked(tol, atol, order, band)
     run = find_method(method, options)
+    solvers = Backend(backend, groups, goal.tol, memory)
     with telemetry.recording() as ledger:
-        prepared = prepare(
-            system, Backend(backend, groups, goal.tol, memory), comm, any_sign=method in TAKE_UNSTABLE
-        )
-        with (
-            prepared.checked() as realization,
-            (job := Job(system, realization, goal, prepared=prepared)).cleanup,
-        ):
+        prepared = prepare(system, solvers, comm, any_sign=takes_unstable(method))
+        with prepared.checked() as realization, ExitStack() as cleanup:
+            if checkpoint is not None:
+                with telemetry.phase("checkpoint"):
+                    own = identity(system, _request(goal, method, options))
+                folder, ranks = Path(checkpoint).expanduser(), realization.space
+                cleanup.enter_context(checkpointing(folder, ranks, own, partial(difference, own)))
+            job = Job(system, realization, goal, cleanup=cleanup, prepared=prepared)
             reduced = _with_polynomial_part(run(job, **options), system)
         goal = reduced.goal or goal
         shortfall = _shortfall(reduced, goal)
@@ -73,19 +87,37 @@ def reduce(
         stable=reduced.stable,
         met=shortfall is None,
         method=reduced.method or method,
+        full_order=system.order,
+        request=_request(goal, method, options),
         hsv=reduced.hsv,
         notes=realization.space.agree(tuple, ledger.notes),
         details=reduced.details,
         factorizations=ledger.counts["factorizations"],
         seconds=seconds,
         timings={**ledger.seconds, "other": seconds - sum(ledger.seconds.values())},
+        history=realization.space.agree(tuple, ledger.history),
         right_basis=prepared.expanded(bases.right) if bases else None,
         left_basis=prepared.expanded(bases.left) if bases else None,
         _space=prepared.space,
+        _sample=_sampler(job, reduced, goal),
+        _parts=2 if isinstance(system, SecondOrderSystem) else 1,
     )
     if shortfall:
         raise ConvergenceError(shortfall, result)
     return result
+
+
+def _request(goal: Goal, method: str, options: dict[str, Any]) -> dict[str, Any]:
+    band = None if goal.band == WHOLE_AXIS else goal.band
+    asked = {"tol": goal.tol, "atol": goal.atol, "order": goal.order, "band": band, "method": method}
+    return asked | {name: as_text(value) for name, value in options.items()}
+
+
+def _sampler(job: Job, reduced: Reduced, goal: Goal) -> Callable[[], Curves]:
+    """It keeps only small matrices, and costs nothing unless the result is drawn."""
+    best = job.best_surrogate()
+    full, error = (Dense(best.whole, best.slope), float(best.error)) if best else (None, 0.0)
+    return partial(sampled_curves, Dense(reduced.model, reduced.slope), full, error, goal.band)
 
 
 def _with_polynomial_part(reduced: Reduced, system: LinearSystem) -> Reduced:
@@ -114,13 +146,8 @@ def _shortfall(reduced: Reduced, goal: Goal) -> str | None:
     reached = f"{figure.value:.2e}" if goal.tol else f"{figure.absolute:.2e}"
     asked = f"tol = {goal.tol:g}" if goal.tol else f"atol = {goal.atol:g}"
     cause = "more states are needed" if order == goal.order else "rounding or the method allows no less"
-    if (
-        reduced.kind == "estimate"
-        and goal.band[1] == math.inf
-        and order != goal.order
-        and figure.value > 1e-6
-    ):
-        cause = "there are too many resonances over all frequencies: give a band"
+    if reduced.kind == "estimate" and goal.band[1] == math.inf and order != goal.order:
+        cause += ". If the model has many resonances, give a band"
     return (
         f"the tolerance {asked} was not met: the best model, of order {order}, reaches {reached}, and {cause}"
     )

@@ -1,1 +1,21 @@
-"""Results as text, plots and HTML."""
+"""Pictures of a result: matplotlib figures, and one HTML page that holds them all."""
+
+from lsmor.report.page import write_html
+from lsmor.report.plots import (
+    plot_bode,
+    plot_convergence,
+    plot_error,
+    plot_hankel_values,
+    plot_poles,
+    plot_step,
+)
+
+__all__ = [
+    "plot_bode",
+    "plot_convergence",
+    "plot_error",
+    "plot_hankel_values",
+    "plot_poles",
+    "plot_step",
+    "write_html",
+]

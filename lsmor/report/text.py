@@ -1,8 +1,15 @@
-"""A result in a few lines of text."""
+"""Results and diagnoses in a few lines of text."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from lsmor.reduction.result import Result
+import numpy as np
+
+from lsmor.analysis.diagnosis import Diagnosis
+from lsmor.arrays import Band
+
+if TYPE_CHECKING:
+    from lsmor.reduction.result import Result
 
 KIND_WORDS = {
     "bound": "a proved bound",
@@ -11,19 +18,49 @@ KIND_WORDS = {
 }
 
 
-def verdict(result: Result) -> str:
-    error = result.error
-    band = f" from {error.band[0]:g} to {error.band[1]:g} rad/s" if error.band else ""
-    stability = "stable" if result.stable else "NOT STABLE"
+def verdict(result: "Result") -> str:
+    error, stability = result.error, "stable" if result.stable else "NOT STABLE"
     lines = [
         f"order     {result.order}, {stability}, by the method {result.method}",
-        f"error     {error.value:.2e} of the peak gain{band} ({KIND_WORDS[error.kind]})",
+        f"error     {error.value:.2e} of the peak gain{band_words(error.band)} ({KIND_WORDS[error.kind]})",
         f"cost      {result.seconds:.2f} s, {result.factorizations} factorizations",
     ]
     return "\n".join(lines if result.met else ["THE REQUEST WAS NOT MET", *lines])
 
 
-def timing_table(timings: Mapping[str, float]) -> str:
+def band_words(band: Band | None) -> str:
+    return f" from {band[0]:g} to {band[1]:g} rad/s" if band else ""
+
+
+def timing_rows(timings: Mapping[str, float]) -> list[tuple[str, str]]:
     total = sum(timings.values())
-    rows = [f"{name:<14}{seconds:9.2f} s{seconds / total:6.0%}" for name, seconds in timings.items()]
-    return "\n".join([*rows, f"{'total':<14}{total:9.2f} s"])
+    rows = [(name, f"{seconds:.2f} s, {seconds / total:.0%}") for name, seconds in timings.items()]
+    return [*rows, ("total", f"{total:.2f} s")]
+
+
+def timing_table(timings: Mapping[str, float]) -> str:
+    return "\n".join(f"{name:<15}{figures}" for name, figures in timing_rows(timings))
+
+
+def diagnosis_rows(found: Diagnosis) -> list[tuple[str, str]]:
+    rows = [*found.facts.items(), *(("repair", text) for text in found.repairs)]
+    rows += [*(("REFUSAL", text) for text in found.refusals), ("outlook", found.outlook)]
+    return [(name.replace("_", " "), _words(value)) for name, value in rows]
+
+
+def printable(text: str, longest: int | None = None) -> str:
+    """Without the control characters that a name from a file may hold."""
+    text = "".join(character if character.isprintable() else "\ufffd" for character in text)
+    return text if longest is None or len(text) <= longest else text[: longest - 1] + "…"
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, dict):
+        kind = "symmetric," if value["symmetric"] else "not symmetric, its symmetric part"
+        low, high = value["row_scales"]
+        return (
+            f"{value['entries']} entries, {kind} {value['symmetric_part']}, rows from {low:.1e} to {high:.1e}"
+        )
+    if isinstance(value, np.ndarray):
+        return ", ".join(f"{pole:.6g}" if pole.imag else f"{pole.real:.6g}" for pole in value) or "none"
+    return str(value)

@@ -52,7 +52,7 @@ class Residual:
         """F c(iw) at the frequencies."""
 
     def suprema(self, band: Band, slack: float) -> list[float]:
-        """For each side, a bound on the residual's norm over the band. It may be loose by the share `slack`."""
+        """For each side, a bound on the residual's norm over the band, loose by at most `slack`."""
         weights, whitening = self._space.agree(_whitened, self._real_samples())
         share = self._space.agree(self._share, 1.0, whitening)
         rest = self._rest(weights, negligible=(slack / share) ** 2 if share else np.inf)

@@ -138,7 +138,7 @@ class CongruenceSpace(OneSidedSpace):
 
 
 def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
-    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model whose state's norm is the energy.
+    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model in coordinates of the energy.
 
     Poles at infinity come down to about -ceiling. The Schur form is taken of the resolvent, and not of a
     matrix of that size, which would drown the slow poles in its rounding.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Band, Tall
+from lsmor.arrays import DENSE_LIMIT, EPS, Array, Band, Tall
 from lsmor.dense.coordinates import equilibrated, split_stable, without_mass
 from lsmor.dense.response import on_axis, spectral_norms, states, telling_frequencies
 from lsmor.dense.statespace import Projected
@@ -11,9 +11,6 @@ from lsmor.errors import InputError
 from lsmor.operators.realization import Realization
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Surrogate, lifting
-
-DENSE_LIMIT = 3000
-"""No n x n array is ever made above this size."""
 
 
 def exact_surrogate(

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import SMALL
+from lsmor.arrays import DENSE_LIMIT, SMALL
 from lsmor.diagnosis.companion import as_companion
 from lsmor.diagnosis.infinity import NoSplitError, split_at_infinity
 from lsmor.diagnosis.unstable import (
@@ -25,7 +25,7 @@ from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of
 from lsmor.surrogates.certified import certified_surrogate
 from lsmor.surrogates.congruence import CongruenceSpace, lossless_poles
-from lsmor.surrogates.exact import DENSE_LIMIT, exact_surrogate
+from lsmor.surrogates.exact import exact_surrogate
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.gramians import gramian_surrogate
 from lsmor.surrogates.greedy import greedy_surrogate

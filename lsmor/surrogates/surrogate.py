@@ -124,7 +124,7 @@ class Surrogate:
         return replace(self, model=self.whole, lift=lift, kept=None, kept_bases=None)
 
     def budget(self, allowed: float) -> float:
-        """The error left for a reduced model. If there is none, one as small as this one's own is the best."""
+        """The error left for a reduced model. If none is, this one's own is the best to aim at."""
         return allowed - self.error if allowed > self.error else self.error
 
     def gain(self, band: Band) -> float:

@@ -19,7 +19,7 @@ from lsmor.surrogates.surrogate import Bases
 
 
 class TwoSidedSpace(GrowingSpace):
-    """Its drafts may have unstable poles that the system lacks. They are dropped; the checks tell the cost."""
+    """Its drafts may have unstable poles that the system lacks. They are dropped, and count as error."""
 
     name, most_states = "two-sided", 800
 

@@ -7,6 +7,7 @@ from lsmor.arrays import Array
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
 from lsmor.systems import coerce
+from lsmor.systems.first_order_form import standard_matrices
 
 
 class LinearSystem:
@@ -36,6 +37,22 @@ class LinearSystem:
     @property
     def outputs(self) -> int:
         return int(self.C.shape[0])
+
+    def to_control(self) -> Any:
+        """A small system as python-control's StateSpace, with its sampling time and its port names."""
+        import control
+
+        # python-control keeps the dot for the names of subsystems.
+        inputs, outputs = ([name.replace(".", "_") for name in names] for names in port_labels(self))
+        return control.ss(
+            *standard_matrices(self, "python-control"), self.dt or 0, inputs=inputs, outputs=outputs
+        )
+
+    def to_scipy(self) -> Any:
+        """A small system as scipy.signal's StateSpace."""
+        from scipy.signal import StateSpace
+
+        return StateSpace(*standard_matrices(self, "scipy.signal"), **({"dt": self.dt} if self.dt else {}))
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a {type(self).__name__} is immutable: make a new one")
@@ -82,3 +99,9 @@ class LinearSystem:
 
 def space_of(system: LinearSystem) -> Space:
     return system._space
+
+
+def port_labels(system: LinearSystem) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the inputs and of the outputs, or else u0, u1, ... and y0, y1, ..."""
+    inputs = system.input_names or tuple(f"u{index}" for index in range(system.inputs))
+    return inputs, system.output_names or tuple(f"y{index}" for index in range(system.outputs))

@@ -23,11 +23,11 @@ def figures(capfd, *arguments):
 @pytest.mark.parametrize(
     ("case", "fact", "value"),
     [
-        ("penalty_rows", "boundary rows", 160),
-        ("insulated", "null space", 1),
-        ("integrators", "null space", 2),
-        ("one_unstable", "unstable poles", [pytest.approx([10.2506, 0], abs=1e-4)]),
-        ("light_chain", "massless unknowns", 0),
+        ("penalty_rows", "boundary_rows", 160),
+        ("insulated", "null_space", 1),
+        ("integrators", "null_space", 2),
+        ("one_unstable", "unstable_poles", [pytest.approx([10.2506, 0], abs=1e-4)]),
+        ("light_chain", "massless_unknowns", 0),
     ],
 )
 def test_inspect(tmp_path, capfd, case, fact, value):
@@ -59,7 +59,7 @@ def test_simulate_from_a_file_of_inputs(tmp_path, capfd):
         capfd,
         "simulate",
         path,
-        "--input",
+        "--signal",
         tmp_path / "u.csv",
         "--initial-state",
         tmp_path / "x.csv",

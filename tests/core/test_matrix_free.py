@@ -72,11 +72,14 @@ def test_a_matrix_free_heat_model_has_the_transfer_function_of_the_assembled_one
 @collective
 def test_petsc_shells_and_assembled_matrices_keep_their_partition(comm):
     need("petsc4py")
-    from lsmor.backends.petsc import PETSc, make_mat
+    from lsmor.backends.petsc import PETSc, communicator, csr_arrays
 
     model = random_models.nonsymmetric(1, n=30)
     space = uneven_space(30, comm)
-    A, E = (make_mat(space.take(sp.csr_array(model[name])), space) for name in "AE")
+    A, E = (
+        PETSc.Mat().createAIJ((rows.shape,) * 2, csr=csr_arrays(rows, space), comm=communicator(space))
+        for rows in (space.take(sp.csr_array(model[name])) for name in "AE")
+    )
     B = [A.createVecLeft() for _ in model["B"].T]
     for vector, column in zip(B, model["B"].T, strict=True):
         vector.setArray(space.take(column))

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 import lsmor
 from lsmor import telemetry
-from lsmor.formats.saving import save
 from tests.support.oracles import dense
 
 A = np.array([[-9.0, 2, 0, 0], [1, -8, 3, 0], [0, 0, -7, 1], [0, 1, 0, -6]])
@@ -120,20 +119,22 @@ def test_a_set_is_named_by_its_stem_its_folder_or_a_file(tmp_path, pattern, give
     assert_holds(lsmor.load(tmp_path / given), **MODEL)
 
 
-@pytest.mark.parametrize("name", ["rom.mat", "rom.mtx"])
+@pytest.mark.parametrize("name", ["rom.mat", "rom.mtx", "rom.npz"])
 def test_a_saved_model_has_no_e_unless_it_is_singular(tmp_path, name):
     singular = np.diag([1.0, 1, 1, 0])
-    save(tmp_path / name, lsmor.System(**MODEL | {"E": singular}, dt=0.1), {})
+    lsmor.save(tmp_path / name, lsmor.System(**MODEL | {"E": singular}, dt=0.1))
     assert_holds(first := lsmor.load(tmp_path / name), **MODEL | {"E": singular})
-    save(tmp_path / name, lsmor.System(**MODEL), {})
+    lsmor.save(tmp_path / name, lsmor.System(**MODEL))
     second = lsmor.load(tmp_path / name)
     assert (first.dt, second.dt, second.E) == (0.1, None, None)
     assert np.allclose(E @ second.A, A) and np.allclose(E @ second.B, B)
 
 
-def test_port_names_come_back(tmp_path):
-    save(tmp_path / "rom.mat", lsmor.System(**MODEL, input_names=["left", "température"]), {})
-    assert lsmor.load(tmp_path / "rom.mat").input_names == ("left", "température")
+@pytest.mark.parametrize("name", ["rom.mat", "rom.mtx", "rom.npz", "rom.h5"])
+def test_port_names_come_back(tmp_path, name):
+    names = ("left", 'température "a"\n1 1')
+    lsmor.save(tmp_path / name, lsmor.System(**MODEL, input_names=names))
+    assert lsmor.load(tmp_path / name).input_names == names
 
 
 @pytest.mark.collective

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lsmor import InputError
-from lsmor.formats.sources import read_matrix
+from lsmor.formats.matrix_market import read_matrix
 from tests.support.oracles import dense
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

@@ -219,5 +219,5 @@ def test_a_band_gives_a_smaller_model(comm):
 
 def test_a_large_circuit_is_recognized_and_factors_without_fill(comm):
     with realize(lsmor.gallery.interconnect(10**5), "scipy", comm) as system:
-        assert system.pencil.dissipative_signs() is not None
+        assert system.pencil.dissipative_signs is not None
         assert all(system.pencil.factor(shift).fill < 40 for shift in (1e8, 1e13 + 1e15j, 1e16))

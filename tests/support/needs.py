@@ -61,3 +61,8 @@ def run_python(*arguments, ranks=1, **options):
 
 def run_lsmor(*arguments, ranks=1, **options):
     return run_python("-m", "lsmor", *arguments, ranks=ranks, **options)
+
+
+def need_program(name, in_full_stack=True):
+    if not shutil.which(name):
+        _missing(name) if in_full_stack else pytest.skip(f"{name} is not installed")

@@ -13,7 +13,8 @@ from lsmor.cli.model_files import add_model, load_model
 from lsmor.errors import InputError
 from lsmor.formats.table import read_table, write_table
 from lsmor.options import positive, whole_number
-from lsmor.systems.base import LinearSystem
+from lsmor.report.text import printable
+from lsmor.systems.base import LinearSystem, port_labels
 
 _SIGNALS = ("step", "impulse", "none")
 
@@ -21,7 +22,7 @@ _SIGNALS = ("step", "impulse", "none")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model(parser)
     add = parser.add_argument
-    add("--input", default="step", help="step, impulse, none, or a CSV file of times and inputs")
+    add("--signal", default="step", help="step, impulse, none, or a CSV file of times and inputs")
     add("--channel", type=int, default=0, metavar="K", help="the input of a step or impulse, from 0")
     add("--end", type=float, metavar="T", help="the last time, unless a file gives the times")
     add("--steps", type=int, default=100, metavar="N", help="the number of intervals up to then")
@@ -41,28 +42,31 @@ def run(args: argparse.Namespace, console: Console) -> None:
     found = simulate(
         system, times, inputs, channel=args.channel, initial_state=start, tol=args.tol, backend=args.backend
     )
-    names = ["time", *(system.output_names or (f"y{index}" for index in range(system.outputs)))]
+    names = ["time", *port_labels(system)[1]]
     table = np.column_stack([found.times, found.outputs])
     if args.output:
         agree(write_table, args.output, names, table)
-    lines = ["\t".join(names), *("\t".join(f"{value:.10g}" for value in row) for row in table)]
+    lines = [
+        "\t".join(map(printable, names)),
+        *("\t".join(f"{value:.10g}" for value in row) for row in table),
+    ]
     figures = {"times": found.times, "outputs": found.outputs, "names": names[1:], "error": found.error}
     console.show(figures, f"saved     {args.output}" if args.output else "\n".join(lines))
 
 
 def _signal(args: argparse.Namespace, system: LinearSystem) -> tuple[Array, Array | str]:
-    if args.input not in _SIGNALS:
-        values = read_table(args.input).values
+    if args.signal not in _SIGNALS:
+        values = read_table(args.signal).values
         if values.shape[1] != 1 + system.inputs:
             raise InputError(
-                f"{args.input} has {values.shape[1]} columns, but needs the time and {system.inputs} inputs"
+                f"{args.signal} has {values.shape[1]} columns, but needs the time and {system.inputs} inputs"
             )
         return values[:, 0], values[:, 1:]
     steps = whole_number("--steps", args.steps)
     if system.dt:
         return system.dt * np.arange(
             1 + (steps if args.end is None else round(args.end / system.dt))
-        ), args.input
+        ), args.signal
     if args.end is None:
         raise InputError("say how long to simulate, with --end T")
-    return np.linspace(0, positive("--end", args.end), steps + 1), args.input
+    return np.linspace(0, positive("--end", args.end), steps + 1), args.signal

@@ -6,16 +6,27 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from lsmor.arrays import Array
-from lsmor.systems.first_order import System
-from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.arrays import DENSE_LIMIT, Array
+from lsmor.errors import InputError
+from lsmor.systems.callbacks import Operator
 
 _WELL_CONDITIONED = 1e10
 
 
-def first_order_matrices(model: System | SecondOrderSystem) -> dict[str, Array]:
-    """Dense A, B, C and D, and E only where it cannot be inverted."""
-    A, B, C, E = _linearized(model) if isinstance(model, SecondOrderSystem) else _own(model)
+def require_matrices(model: Any) -> None:
+    if not hasattr(model, "B") or isinstance(getattr(model, "A", None), Operator):
+        raise InputError("this needs a System or a SecondOrderSystem that is made of matrices")
+
+
+def first_order_matrices(model: Any) -> dict[str, Array]:
+    """Dense A, B, C and D of a system, and E only where it cannot be inverted."""
+    require_matrices(model)
+    if model.order > DENSE_LIMIT or len(model.B) < model.order:
+        raise InputError(
+            f"only a model of up to {DENSE_LIMIT} unknowns, held on one rank, can be made dense: "
+            "reduce it first, or save it as .h5"
+        )
+    A, B, C, E = _linearized(model) if hasattr(model, "K") else _own(model)
     if E is None or not E.size:
         return {"A": A, "B": B, "C": C, "D": model.D}
     rows = abs(E).max(axis=1, keepdims=True)
@@ -25,11 +36,20 @@ def first_order_matrices(model: System | SecondOrderSystem) -> dict[str, Array]:
     return {"A": A, "B": B, "C": C, "D": model.D}
 
 
-def _own(model: System) -> tuple[Array, Array, Array, Array | None]:
+def standard_matrices(model: Any, target: str) -> list[Array]:
+    """Writable A, B, C and D, for a library that has no E."""
+    if "E" in (matrices := first_order_matrices(model)):
+        raise InputError(
+            f"{target} has no place for a singular E: reduce the model with a band, which gives E = I"
+        )
+    return [np.array(matrices[name]) for name in "ABCD"]
+
+
+def _own(model: Any) -> tuple[Array, Array, Array, Array | None]:
     return _dense(model.A), model.B, model.C, None if model.E is None else _dense(model.E)
 
 
-def _linearized(model: SecondOrderSystem) -> tuple[Array, Array, Array, Array]:
+def _linearized(model: Any) -> tuple[Array, Array, Array, Array]:
     """The state is the displacements, then the velocities."""
     M, K, one = _dense(model.M), _dense(model.K), np.eye(model.order)
     damping = 0 * one if model.damping is None else _dense(model.damping)

@@ -1,0 +1,22 @@
+"""Write a model in another format. As .h5 it can be of any size, and each rank then reads its own rows."""
+
+import argparse
+
+from lsmor.cli import options
+from lsmor.cli.console import Console
+from lsmor.cli.model_files import add_model, load_model
+from lsmor.formats.saving import check_destination, save
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model(parser)
+    options.add_outputs(parser)
+
+
+def run(args: argparse.Namespace, console: Console) -> None:
+    for path in args.output:
+        console.space.agree(check_destination, path)
+    system = load_model(args, console)
+    for path in args.output:
+        save(path, system)
+    console.show({"order": system.order, "saved": args.output}, options.saved_line(args.output))

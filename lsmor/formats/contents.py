@@ -1,0 +1,28 @@
+"""What a reader makes of a file."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from lsmor.arrays import Array
+
+LONE = ""
+"""The name of the matrix in a file that has no names."""
+
+DIRECTIONS_PER_NODE = 64
+
+
+@dataclass(frozen=True)
+class Contents:
+    variables: Mapping[str, Any]
+    roles: Mapping[str, str] = field(default_factory=dict)
+    """Which variable is which matrix, where the format says."""
+    places: Array | None = None
+    """For each unknown of a mesh, its `place`."""
+    nodes: Mapping[str, int] = field(default_factory=dict)
+    """For each node of a circuit, in lower case, its unknown."""
+
+
+def place(node: Any, direction: Any) -> Any:
+    """One number for a node and a direction, which sorts by node."""
+    return node * DIRECTIONS_PER_NODE + direction

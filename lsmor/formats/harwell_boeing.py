@@ -1,0 +1,122 @@
+"""Harwell-Boeing files, as ANSYS writes them with HBMAT."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array
+from lsmor.errors import InputError
+from lsmor.formats import limits
+from lsmor.formats.columns import read_numbers
+from lsmor.formats.contents import LONE, Contents
+from lsmor.formats.node_maps import map_beside
+from lsmor.formats.sliced import compressed_rows
+from lsmor.formats.text import decoded, fault, plain_bytes, read_bytes
+from lsmor.formats.triangles import completed
+
+# After the title: the counts of lines, the type with the size, and the Fortran formats.
+_HEADER = re.compile(
+    rb"(?im)^[ \t]*(?P<lines>\d{1,18}(?:[ \t]+\d{1,18}){3,4})[ \t\r]*\n\s*"
+    rb"(?P<type>[RCPI][SUHZR][AE])(?P<size>(?:[ \t]+\d{1,18}){3,4})[ \t\r]*\n\s*(?P<formats>\([^\n]*)\n"
+)
+_FORMAT = re.compile(rb"(?i)\(\s*(?:([+-]?\d{1,3})P\s*,?\s*)?\d*\s*(I|ES|EN|E|D|F|G)(\d{1,3})[^)]*\)")
+_SIGNS = {"S": 1, "H": 1, "Z": -1}
+
+
+def is_harwell_boeing(start: bytes) -> bool:
+    return bool(_HEADER.search(decoded(start).encode()[:2000]))
+
+
+def read(path: Path) -> Contents:
+    """Right-hand sides become the variable F."""
+    data = plain_bytes(read_bytes(path))
+    if not (header := _HEADER.search(data[:2000])):
+        raise InputError(f"{path} is damaged: it has no Harwell-Boeing header")
+    kind, (rows, columns, entries, *_) = header["type"].decode().upper(), map(int, header["size"].split())
+    line = data.count(b"\n", 0, header.start("type")) + 1
+    if kind[0] not in "RI" or kind[2] != "A":
+        raise fault(
+            path, line, f"the type is {kind}, but only real assembled matrices are read: RSA, RUA or RRA"
+        )
+    if kind[1] in _SIGNS and rows != columns:
+        raise fault(path, line, f"a matrix of the type {kind} must be square, not {rows} x {columns}")
+    limits.check_shape(path, (rows, columns))
+    limits.check_filled(path, rows, entries)
+    _, *counts = *map(int, header["lines"].split()), 0
+    body, widths = _Body(path, data, header.end()), _widths(path, line + 1, header["formats"])
+    loads = body.load_count() if counts[3] else 0
+    starts = body.numbers("pointers", counts[0], columns + 1, widths[0]).astype(np.int64) - 1
+    indices = body.numbers("row numbers", counts[1], entries, widths[1]).astype(np.int64) - 1
+    if entries and not 0 <= indices.min() <= indices.max() < rows:
+        bad = 1 + (indices.min() if indices.min() < 0 else indices.max())
+        raise InputError(f"{path} has the row {bad}, outside 1 to {rows}")
+    if starts[0] != 0 or starts[-1] != entries:
+        raise InputError(f"{path} is damaged: its pointers must run from 1 to {entries + 1}")
+    values = body.numbers("values", counts[2], entries, widths[2], is_real=True)
+    matrix = compressed_rows(path, starts, indices, values, rows).T
+    if kind[1] in _SIGNS:
+        matrix = completed(path, matrix, _SIGNS[kind[1]])
+    elif kind[1] == "U" and (b"ansys" in data[: header.start()].lower() or map_beside(path)):
+        matrix = matrix.T  # ANSYS writes an unsymmetric matrix by rows
+    elif kind[1] == "U":
+        telemetry.note(f"{path} is read by columns: its title does not name ANSYS, which writes by rows")
+    if not loads:
+        return Contents({LONE: matrix})
+    sides = body.numbers(
+        "right-hand sides", counts[3], loads * rows, widths[-1], is_real=True, may_go_on=True
+    )
+    return Contents({LONE: matrix} | ({"F": sides.reshape(loads, rows).T} if sides.any() else {}))
+
+
+def _widths(path: Path, line: int, text: bytes) -> list[int]:
+    formats = _FORMAT.findall(text)
+    if len(formats) < 3 or any(int(scale or 0) and letter.upper() == b"F" for scale, letter, _ in formats):
+        raise fault(path, line, "expected three or four Fortran formats, such as (I14) (I14) (D25.15)")
+    return [max(int(width), 1) for _, _, width in formats]
+
+
+class _Body:
+    """The lines after the header, taken section by section. Blank ones do not count."""
+
+    def __init__(self, path: Path, data: bytes, offset: int) -> None:
+        self._path, self._data, self._next = path, data, 0
+        characters = np.frombuffer(data, np.uint8)
+        starts = np.append(0, np.flatnonzero(characters[:-1] == ord("\n")) + 1)
+        is_filled = (np.maximum.reduceat(characters, starts) > ord(" ")) & (starts >= offset)
+        self._lines, self._starts = np.flatnonzero(is_filled) + 1, np.append(starts[is_filled], len(data))
+
+    def load_count(self) -> int:
+        line, text = self._section("right-hand sides", 1)
+        if not (found := re.match(rb"(?i)\s*([FM])[ GXN]{0,2}\s+(\d{1,9})", text)):
+            raise fault(self._path, line, "expected the type and the number of the right-hand sides")
+        return int(found[2]) if found[1] in b"Ff" else 0
+
+    def numbers(
+        self, name: str, lines: int, count: int, width: int, is_real: bool = False, may_go_on: bool = False
+    ) -> Array:
+        """Split at blanks or, where fields touch, at their width."""
+        line, text = self._section(name, lines)
+        failure = None
+        for is_cut in (False, True):
+            spaced = re.sub(rb"([^\n]{%d})" % width, rb"\1 ", text) if is_cut else text
+            try:
+                found = read_numbers(self._path, spaced, line, int(not is_real), int(is_real), repeated=True)
+            except InputError as refusal:
+                failure = failure or refusal
+                continue
+            if found.size == count or (may_go_on and found.size in (2 * count, 3 * count)):
+                return found.ravel()[:count]
+            failure = failure or fault(
+                self._path, line, f"{found.size} {name} start here, but {count} are promised"
+            )
+        raise failure or AssertionError
+
+    def _section(self, name: str, lines: int) -> tuple[int, bytes]:
+        first, self._next = self._next, self._next + lines
+        if self._next > len(self._lines):
+            raise InputError(f"{self._path} is truncated: it ends inside its {name}")
+        return int(self._lines[first]) if lines else 0, self._data[
+            self._starts[first] : self._starts[self._next]
+        ]

@@ -1,0 +1,92 @@
+"""Writing lsmor's own HDF5 files. The root takes one rank's rows at a time, and never holds them all."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array
+from lsmor.atomic import replacing
+from lsmor.formats.hdf5 import FORMAT, VERSION
+from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
+from lsmor.parallel.space import Space
+from lsmor.systems.base import LinearSystem, space_of
+from lsmor.version import __version__
+
+_SETTINGS = ("D", "dt", "modal_damping", "input_names", "output_names")
+
+
+class Writer:
+    """Collective."""
+
+    def __init__(self, file: Any, ranks: Space) -> None:
+        self._file, self._ranks = file, ranks
+
+    def small(self, name: str, value: Any) -> None:
+        is_text = isinstance(value, tuple) and all(isinstance(item, str) for item in value)
+        self._ranks.agree(self._create, name, data=list(value) if is_text else value)
+
+    def rows(self, name: str, rows: Array, space: Space, transposed: bool = False) -> None:
+        """If `space` is not spread over ranks, each holds all of them."""
+        if not space.comm:
+            self.small(name, rows.T if transposed else rows)
+            return
+        shape = (space.size, *rows.shape[1:])
+        space.agree(self._create, name, shape=shape[::-1] if transposed else shape, dtype=rows.dtype)
+        for rank in range(space.ranks):
+            counts_to, counts_from = np.zeros((2, space.ranks), int)
+            counts_to[0] = len(rows) * (rank == space.rank)
+            counts_from[rank] = np.diff(space.offsets)[rank] * space.is_root
+            part = space.exchange(rows[: counts_to[0]], counts_to, counts_from)
+            space.agree(self._fill, name, slice(*space.offsets[rank : rank + 2]), part, transposed)
+
+    def system(self, system: LinearSystem) -> None:
+        space = space_of(system)
+        for name in (*SQUARE_ROLES, "B", *OUTPUT_ROLES, *_SETTINGS):
+            if (part := getattr(system, name, None)) is None:
+                continue
+            if name in _SETTINGS:
+                self.small(name, part)
+            elif sp.issparse(part):
+                self._sparse(name, part, space)
+            else:
+                self.rows(name, part.T if name in OUTPUT_ROLES else part, space, name in OUTPUT_ROLES)
+
+    def _sparse(self, name: str, rows: Any, space: Space) -> None:
+        entries = space.like(rows.nnz)
+        pointers = rows.indptr[(0 if space.is_root else 1) :].astype(np.int64) + entries.start
+        self.rows(f"{name}/indptr", pointers, space.like(len(pointers)))
+        self.rows(
+            f"{name}/indices", rows.indices.astype(np.int32 if space.size < 2**31 else np.int64), entries
+        )
+        self.rows(f"{name}/data", rows.data, entries)
+        self.small(f"{name}/shape", [space.size, space.size])
+        self.small(f"{name}/format", "csr")
+
+    def _create(self, name: str, **description: Any) -> None:
+        self._file.create_dataset(name, **description)
+
+    def _fill(self, name: str, rows: slice, part: Array, transposed: bool) -> None:
+        if part.size:
+            self._file[name][(slice(None), rows) if transposed else rows] = part.T if transposed else part
+
+
+@contextmanager
+def writing(path: Path, ranks: Space) -> Iterator[Writer]:
+    import h5py
+
+    files = list[Any]()
+
+    def start() -> None:
+        # Through a Python file, a full disk is a plain OSError.
+        scratch = stack.enter_context(stack.enter_context(replacing(path)).open("r+b"))
+        files.append(stack.enter_context(h5py.File(scratch, "w")))
+        files[0].attrs.update({"format": FORMAT, "version": VERSION, "written_by": __version__})
+
+    with ExitStack() as stack:
+        ranks.agree(start)
+        yield Writer(files[0] if files else None, ranks)
+        ranks.agree(stack.close)

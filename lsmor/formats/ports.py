@@ -1,0 +1,144 @@
+"""Inputs and outputs that the user chooses: among the file's own, at an unknown, or at a node."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor import telemetry
+from lsmor.arrays import Tall
+from lsmor.errors import InputError
+from lsmor.formats import limits
+from lsmor.formats.contents import DIRECTIONS_PER_NODE, Contents, place
+from lsmor.formats.node_maps import direction
+from lsmor.formats.roles import OUTPUT_ROLES
+from lsmor.parallel.space import Space
+from lsmor.systems import coerce
+
+_FORMS = "a number, port:NUMBER, row:NUMBER, NODE:DIRECTION, or the name of a port or of a circuit's node"
+
+
+@dataclass(frozen=True)
+class Port:
+    name: str
+    row: int | None = None
+    """The unknown that it acts on."""
+    index: int | None = None
+    """Or else which of the file's own ports it is."""
+    velocity: bool = False
+
+
+def chosen_ports(side: str, choices: Any, parts: Mapping[str, Any], contents: Contents) -> list[Port] | None:
+    """For the side "input" or "output" of a model that the root holds whole."""
+    if choices is None:
+        return None
+    choices = [choices] if isinstance(choices, str | numbers.Integral) else list(choices)
+    if not choices:
+        raise InputError(f"{side}s is empty")
+    limits.check_ports(f"{side}s", len(choices))
+    return [_port(side, str(choice).strip(), parts, contents) for choice in choices]
+
+
+def with_ports(
+    parts: dict[str, Any], inputs: list[Port] | None, outputs: list[Port] | None, space: Space
+) -> dict[str, Any]:
+    """`parts` has this rank's rows, and its output matrices are tall."""
+    parts, own_outputs = dict(parts), [role for role in OUTPUT_ROLES if role in parts]
+    if not own_outputs and "B" in parts and outputs and any(port.index is not None for port in outputs):
+        parts["C"], own_outputs = parts["B"], ["C"]
+    if "D" in parts and own_outputs and "B" in parts and (inputs or outputs):
+        D = coerce.feedthrough(parts["D"], parts[own_outputs[0]].shape[1], parts["B"].shape[1])
+        parts["D"] = _picked(_picked(D, inputs).T, outputs).T
+    elif inputs or outputs:
+        parts.pop("D", None)
+    if inputs:
+        parts |= {"B": _tall(parts.get("B"), inputs, False, space), "input_names": _names(inputs)}
+    if outputs:
+        has_velocity = "C_velocity" in parts or any(port.velocity for port in outputs)
+        for role in OUTPUT_ROLES[: 1 + has_velocity]:
+            parts[role] = _tall(parts.get(role), outputs, role == "C_velocity", space)
+        parts["output_names"] = _names(outputs)
+    elif not own_outputs:
+        parts |= {"C": parts["B"], "output_names": parts.get("output_names") or parts.get("input_names")}
+        telemetry.note("the model has no C, so the outputs are taken as C = B'")
+    return parts
+
+
+def _port(side: str, choice: str, parts: Mapping[str, Any], contents: Contents) -> Port:
+    names, nodes = parts.get(f"{side}_names") or (), contents.nodes
+    name, _, target = ("", "", choice) if choice in names else choice.rpartition("=")
+    name, order = name or target, parts["K" if "K" in parts else "A"].shape[0]
+    if target in names:
+        return Port(name, index=names.index(target))
+    if target.lower() in nodes:
+        return Port(name, row=nodes[target.lower()])
+    if velocity := target.lower().endswith(":velocity"):
+        if side == "input" or "K" not in parts:
+            raise InputError(
+                f"the {side} {choice!r}: only an output of a second-order model can be a velocity"
+            )
+        target = target[: -len(":velocity")]
+    own = [parts[role] for role in (("B",) if side == "input" else OUTPUT_ROLES) if role in parts]
+    if not (found := re.fullmatch(r"(?:(port|row):)?([0-9]{1,12})", target.lower())):
+        return Port(name, row=_at_node(side, choice, target, contents), velocity=velocity)
+    kind, number = found[1], int(found[2])
+    if not kind and ((not own and "B" in parts) or (contents.places is not None and not own) or nodes):
+        raise InputError(
+            f"the {side} {choice!r} is ambiguous here: write row:{number}, port:{number} or NODE:DIRECTION"
+        )
+    kind, own = kind or ("port" if own else "row"), own or [parts[role] for role in ["B"] if role in parts]
+    count = order if kind == "row" else own[0].shape[1] if own else 0
+    if number >= count or (kind == "port" and velocity):
+        cause = (
+            f"the model has {count} {kind}s, which count from 0" if number >= count else "it is no unknown"
+        )
+        raise InputError(f"there is no {side} {choice!r}: {cause}")
+    if name == found[2]:
+        name = names[number] if kind == "port" and names else f"{kind}:{number}"
+    return Port(name, row=number, velocity=velocity) if kind == "row" else Port(name, index=number)
+
+
+def _at_node(side: str, choice: str, target: str, contents: Contents) -> int:
+    found = re.fullmatch(r"(-?[0-9]{1,12})[:.,](\w+)", target)
+    if not found or (code := direction(found[2])) is None:
+        raise InputError(
+            f"there is no {side} {choice!r}: give {_FORMS}. Directions are x, y, z, rx, ry, rz, temp"
+        )
+    if contents.places is None:
+        raise InputError(
+            f"the {side} {choice!r} needs the nodes of the unknowns: give a node map, or use row:NUMBER"
+        )
+    if len(rows := np.flatnonzero(contents.places == place(int(found[1]), code))):
+        return int(rows[0])
+    nodes, directions = np.divmod(contents.places, DIRECTIONS_PER_NODE)
+    free = ", ".join(map(str, directions[nodes == int(found[1])]))
+    cause = f"that node has only the directions {free}" if free else "that node is fixed, or not in the model"
+    raise InputError(f"there is no {side} {choice!r}: {cause}")
+
+
+def _tall(own: Any, ports: list[Port], velocity: bool, space: Space) -> Tall:
+    block = np.zeros((space.local_size, len(ports))) if own is None else _picked(own, ports)
+    for column, port in enumerate(ports):
+        if port.row is not None and port.velocity == velocity and space.start <= port.row < space.stop:
+            block[port.row - space.start, column] = 1
+    return block
+
+
+def _picked(matrix: Any, ports: list[Port] | None) -> Any:
+    """The columns of the file's own ports, and zeros for the others."""
+    if ports is None:
+        return matrix
+    columns = matrix[:, [port.index or 0 for port in ports]]
+    return np.where(
+        [port.index is not None for port in ports],
+        columns.toarray() if sp.issparse(columns) else columns,
+        0.0,
+    )
+
+
+def _names(ports: list[Port]) -> tuple[str, ...]:
+    return tuple(port.name for port in ports)

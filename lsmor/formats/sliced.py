@@ -1,0 +1,60 @@
+"""Matrices that stay on disk until each rank reads its own part."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from lsmor.arrays import Array
+from lsmor.errors import InputError
+
+Reader = Callable[[int, int], Any]
+"""(start, stop) -> those rows. It is sent to other ranks, so it holds names and no open file."""
+
+
+@dataclass(frozen=True)
+class Sliced:
+    shape: tuple[int, int]
+    size: int
+    """The number of stored entries."""
+    rows: Reader | None = None
+    columns: Reader | None = None
+    """Reads rows of the transpose."""
+
+    @property
+    def T(self) -> "Sliced":
+        return Sliced(self.shape[::-1], self.size, self.columns, self.rows)
+
+    def whole(self) -> Any:
+        return self.rows(0, self.shape[0]) if self.rows else self.T.whole().T
+
+
+def compressed_rows(where: object, starts: Array, indices: Any, values: Any, width: int) -> Any:
+    """CSR rows, from their part of the pointers and from sliceable stores of all the entries."""
+    if starts.dtype.kind not in "iu" or indices.dtype.kind not in "iu":
+        raise InputError(f"{where} is damaged: its indices are not whole numbers")
+    starts = starts.astype(np.int64)
+    if starts[0] < 0 or (np.diff(starts) < 0).any() or starts[-1] > min(len(indices), len(values)):
+        raise InputError(
+            f"{where} is truncated or damaged: its pointers do not rise to its number of entries"
+        )
+    own = slice(starts[0], starts[-1])
+    places = np.asarray(indices[own])
+    if len(places) and not 0 <= places.min() <= places.max() < width:
+        bad = places.min() if places.min() < 0 else places.max()
+        raise InputError(f"{where} has the index {bad}, outside 0 to {width - 1}")
+    index = np.int32 if len(places) < 2**31 else np.int64
+    layout = places.astype(index), (starts - starts[0]).astype(index)
+    return sp.csr_array((as_numbers(where, values[own]), *layout), shape=(len(starts) - 1, width))
+
+
+def as_numbers(where: object, stored: Any) -> Array:
+    """In this machine's float64 or complex128."""
+    if stored.dtype.names == ("real", "imag"):
+        return stored["real"] + 1j * stored["imag"]
+    if stored.dtype.kind not in "biufc":
+        raise InputError(f"{where} does not hold numbers")
+    with np.errstate(all="ignore"):
+        return np.array(stored, dtype=complex if stored.dtype.kind == "c" else float)

@@ -1,0 +1,102 @@
+"""A result in lsmor's own HDF5 file. docs/formats.md describes it."""
+
+import json
+from dataclasses import asdict, fields
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsmor.errors import InputError
+from lsmor.formats import hdf5
+from lsmor.formats.hdf5 import RESULT_GROUP
+from lsmor.formats.hdf5_writer import writing
+from lsmor.formats.loading import load
+from lsmor.formats.spreading import own_rows
+from lsmor.formats.text import read_bytes
+from lsmor.parallel.space import Space
+from lsmor.report.curves import Curves
+
+if TYPE_CHECKING:
+    from lsmor.reduction.result import Result
+
+_RECORD = ("stable", "met", "method", "full_order", "request", "notes", "history", "factorizations")
+_TIMES = ("seconds", "timings")
+_BASES = ("right_basis", "left_basis")
+
+
+def write_result(path: Path, result: "Result", with_bases: bool) -> None:
+    """Collective."""
+    space, record = result._space, {name: getattr(result, name) for name in _RECORD + _TIMES}
+    curves = space.agree(lambda: result._curves)
+    with writing(path, space) as file:
+        file.system(result.model)
+        file.small(f"{RESULT_GROUP}/record", json.dumps(record | {"error": asdict(result.error)}))
+        file.small(f"{RESULT_GROUP}/hsv", result.hsv)
+        for group, parts in (("details", result.details), ("curves", vars(curves))):
+            for name, value in space.agree(dict, parts).items():
+                file.small(f"{RESULT_GROUP}/{group}/{name}", value)
+        if with_bases:
+            halves = _halves(result._parts)
+            for name in _BASES:
+                for half, rows in zip(halves, np.vsplit(getattr(result, name), len(halves)), strict=True):
+                    file.rows(f"{RESULT_GROUP}/{name}{half}", rows, space.like(len(rows)))
+
+
+def read_result(path: Path, comm: Any) -> dict[str, Any]:
+    """The fields of a Result, with `error` as a dict. Collective."""
+    ranks = Space(0, comm)
+    stored, bases = ranks.agree(_read_record, path)
+    stored |= {"model": ranks.each(partial(load, path)), "_space": ranks}
+    for name, halves in bases.items():
+        space = Space.split(halves[0].shape[0], comm)
+        stored[name] = np.vstack([own_rows(half, space) for half in halves])
+        stored |= {"_space": space.like(len(stored[name])), "_parts": len(halves)}
+    return stored
+
+
+def _halves(parts: int) -> tuple[str, ...]:
+    """Each rank stacks its own positions over its own velocities, so the two are stored apart."""
+    return ("",) if parts == 1 else ("_positions", "_velocities")
+
+
+def _read_record(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    if not hdf5.is_hdf5(read_bytes(path, 2048)):
+        raise InputError(f"{path} is no lsmor result, which is an .h5 file: lsmor.load reads its model")
+    with hdf5.opened(path) as file:
+        if not (hdf5.is_own(path, file) and RESULT_GROUP in hdf5.members(path, file)):
+            raise InputError(f"{path} is no lsmor result: lsmor.load reads a model")
+        items = hdf5.members(path, file[RESULT_GROUP])
+        record = json.loads(items["record"][()])
+        details, curves = (
+            {name: _value(dataset) for name, dataset in hdf5.members(path, items[group]).items()}
+            if group in items
+            else {}
+            for group in ("details", "curves")
+        )
+        stored = {name: record[name] for name in (*_RECORD, *_TIMES, "error")} | {
+            "hsv": items["hsv"][()],
+            "details": details,
+        }
+        stored |= {"notes": tuple(record["notes"]), "history": tuple(map(tuple, record["history"]))}
+        for part in (stored["error"], stored["request"]):
+            part["band"] = part["band"] and tuple(part["band"])
+        stored["_sample"] = partial(Curves, *(curves[field.name] for field in fields(Curves)))
+        found = {name: [key for key in sorted(items) if key.startswith(name)] for name in _BASES}
+        return stored, {
+            name: [hdf5.sliced_dataset(path, items[key]) for key in keys]
+            for name, keys in found.items()
+            if keys
+        }
+
+
+def _value(dataset: Any) -> Any:
+    value = dataset[()]
+    return (
+        value.decode()
+        if isinstance(value, bytes)
+        else value.item()
+        if isinstance(value, np.generic)
+        else value
+    )

@@ -1,0 +1,72 @@
+"""The samples that a result is drawn from."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsmor.analysis.comparison import settling_times
+from lsmor.arrays import WHOLE_AXIS, Array, Band
+from lsmor.dense.response import on_axis, telling_frequencies, transfer
+from lsmor.dense.statespace import StateSpace
+
+_PER_DECADE, _MOST_POINTS, _TIMES = 40, 1200, 400
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    frequencies: Array
+    reduced: Array
+    full: Array
+    """That of the surrogate; empty if the method built none."""
+    full_error: float
+    """How far the surrogate can be from the full model."""
+    poles: Array
+    times: Array
+    """Those over which a step response is worth showing."""
+
+
+@dataclass(frozen=True)
+class Dense:
+    """A dense model, with a further term s slope in its transfer function."""
+
+    model: StateSpace
+    slope: Array | None = None
+
+    def at(self, frequencies: Array) -> Array:
+        points = on_axis(frequencies, self.model.dt)
+        return transfer(self.model, points) + (
+            0 if self.slope is None else points[:, None, None] * self.slope
+        )
+
+
+def sampled_curves(reduced: Dense, full: Dense | None, full_error: float, band: Band) -> Curves:
+    model = reduced.model
+    guide = model if model.order or not full else full.model
+    frequencies = _inside(telling_frequencies(guide, band, _PER_DECADE))
+    if len(frequencies) < 4 * _PER_DECADE:  # a narrow band
+        frequencies = np.union1d(frequencies, np.geomspace(frequencies[0], frequencies[-1], 8 * _PER_DECADE))
+    if full:  # the error peaks at the resonances that were left out
+        sharp = _inside(telling_frequencies(full.model, (frequencies[0], frequencies[-1]), 0))
+        frequencies = np.union1d(frequencies, sharp[:: 1 + len(sharp) // _MOST_POINTS])
+    times = settling_times(model, WHOLE_AXIS)
+    if (growth := 0 if model.dt else model.poles.real.max(initial=0)) > 0:
+        times = times * min(1, 5 / growth / times[-1])
+    return Curves(
+        frequencies,
+        reduced.at(frequencies),
+        full.at(frequencies) if full else np.zeros((0, *model.D.shape), complex),
+        full_error,
+        model.poles,
+        times[:_TIMES] if model.dt else np.linspace(0, times[-1], _TIMES),
+    )
+
+
+def with_samples(curves: Curves, chosen: Array, full: Array) -> Curves:
+    """With the full model's response at the frequencies of these indices, and NaN at the others."""
+    values = np.full_like(curves.reduced, np.nan)
+    values[chosen] = full
+    return replace(curves, full=values, full_error=0.0)
+
+
+def _inside(frequencies: Array) -> Array:
+    return frequencies[(frequencies > 0) & (frequencies < np.inf)]

@@ -1,0 +1,193 @@
+"""A result as one HTML page, which needs no network and runs no script."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from html import escape
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsmor.analysis.diagnosis import Diagnosis, diagnose
+from lsmor.analysis.frequency import frequency_response
+from lsmor.atomic import replacing
+from lsmor.errors import LsmorError
+from lsmor.report import plots
+from lsmor.report.curves import Curves, with_samples
+from lsmor.report.text import KIND_WORDS, band_words, diagnosis_rows, printable, timing_rows
+from lsmor.systems.base import LinearSystem, port_labels
+from lsmor.version import __version__
+
+if TYPE_CHECKING:
+    from lsmor.reduction.result import Result
+
+_DIRECT_SOLVES = 24
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff; max-width: 58rem;
+       margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h1 { font-size: 1.5rem; margin: 0 0 .5rem } h2 { font-size: 1.15rem; margin: 2rem 0 .3rem }
+img { width: 100% } p { margin: .3rem 0 } footer, .aside { color: #52606d } footer { margin-top: 2rem }
+th { text-align: left; font-weight: 600; padding-right: 1.5rem; vertical-align: top; overflow-wrap: normal }
+header { border-left: .4rem solid #15803d; background: #f0fdf4; padding: 1rem }
+header.doubtful { border-color: #b45309; background: #fffbeb }
+header.unmet { border-color: #b91c1c; background: #fef2f2 }
+"""
+
+
+def write_html(
+    result: "Result",
+    path: str | PathLike[str],
+    *,
+    system: LinearSystem | None = None,
+    title: str = "Reduced model",
+    backend: str = "auto",
+) -> None:
+    """The verdict, the plots, the notes and the timings. Collective.
+
+    With the full `system` the page also has its diagnosis, which costs a few factorizations; and if the
+    method built no surrogate, direct solves for the plots.
+    """
+    found = None if system is None else diagnose(system, backend=backend)
+    if system is not None and not len(result._curves.full):
+        curves = _with_direct_solves(result._space.agree(lambda: result._curves), system, backend)
+        result = replace(result, _sample=lambda: curves)
+
+    def write() -> None:
+        with replacing(path) as scratch:
+            scratch.write_text(_page(result, found, title), encoding="utf-8")
+
+    result._space.agree(write)
+
+
+def notebook_html(result: "Result") -> str:
+    picture = _picture(plots.plot_error(result), "The error over frequency", "max-width: 46rem")
+    return f"<div><b>{_headline(result)}</b>{_table(_verdict(result))}{_notes(result)}{picture}</div>"
+
+
+def _with_direct_solves(curves: Curves, system: LinearSystem, backend: str) -> Curves:
+    # The grid also holds the poles of an undamped model, where a solve would fail.
+    clear = np.flatnonzero(
+        abs(1j * curves.frequencies[:, None] - curves.poles).min(axis=1, initial=np.inf)
+        > 1e-3 * curves.frequencies
+    )
+    chosen = clear[:: 1 + len(clear) // _DIRECT_SOLVES]
+    try:
+        return with_samples(
+            curves, chosen, frequency_response(system, curves.frequencies[chosen], backend=backend)
+        )
+    except LsmorError:
+        return curves
+
+
+def _page(result: "Result", found: Diagnosis | None, title: str) -> str:
+    mood = "unmet" if not result.met else "met" if result.stable else "doubtful"
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{_text(title)}</title><style>{_STYLE}</style></head><body>",
+        f'<header class="{mood}"><h1>{_headline(result)}</h1>',
+        _table([("Model", title), *_verdict(result)]) + "</header>",
+        *_pictures(result),
+        "<h2>Diagnosis</h2>" + _notes(result) + _table(_facts(result, found)),
+        "<h2>Timings</h2>" + _table(timing_rows(result.timings)),
+        f"<footer>Written by lsmor {__version__}</footer></body></html>\n",
+    ]
+    return "\n".join(lines)
+
+
+def _headline(result: "Result") -> str:
+    asked = "tolerance" if result.request.get("tol") or result.request.get("atol") else "request"
+    return f"The {asked} was met" if result.met else f"The {asked} was NOT met"
+
+
+def _verdict(result: "Result") -> list[tuple[str, str]]:
+    error, request = result.error, result.request.items()
+    return [
+        ("Order", f"{result.order}, from {result.full_order:,}"),
+        ("Error", f"{error.value:.2e} of the peak gain{band_words(error.band)}: {KIND_WORDS[error.kind]}"),
+        ("Stability", "stable" if result.stable else "NOT stable: it has poles on or beyond the edge"),
+        ("Method", result.method),
+        ("Request", ", ".join(f"{name} = {value}" for name, value in request if value is not None)),
+    ]
+
+
+def _pictures(result: "Result") -> Iterator[str]:
+    curves, model = result._curves, result.model
+    source = "The full model is not drawn: the method built no surrogate of it."
+    if len(curves.full) and np.isnan(curves.full).any() and not curves.full_error:
+        source = "The points are direct solves with the full model."
+    elif len(curves.full):
+        source = f"The full model is drawn by its surrogate, whose own error is {curves.full_error:.1e}."
+    if max(model.inputs, model.outputs) > plots.MOST_PORTS:
+        source += f" Only the {plots.MOST_PORTS} strongest inputs and outputs are shown."
+    gain, phase = (
+        _picture(plots.plot_bode(result, phase=flag), name)
+        for flag, name in ((False, "Gain"), (True, "Phase"))
+    )
+    yield f'<h2>Bode plots</h2><p class="aside">{source}</p>{gain}{phase}'
+    in_band = (
+        "The error figure covers only the band, and a step has all frequencies." if result.error.band else ""
+    )
+    sections = [
+        (
+            "Error",
+            plots.plot_error,
+            f"The dashed line is the absolute figure, {result.error.absolute:.2e}.",
+            True,
+        ),
+        ("Hankel singular values", plots.plot_hankel_values, "", len(result.hsv)),
+        ("Poles", plots.plot_poles, "", True),
+        ("Step response", plots.plot_step, f"Of the reduced model. {in_band}", True),
+        ("Convergence", plots.plot_convergence, "", result.history),
+    ]
+    for heading, plot, remark, is_there in sections:
+        try:
+            body = _picture(plot(result), heading) if is_there else ""
+        except LsmorError as failure:
+            body, remark = "", f"It cannot be drawn: {failure}."
+        remark = remark if is_there else "This run has none."
+        yield f'<h2>{heading}</h2><p class="aside">{_text(remark)}</p>{body}'
+
+
+def _facts(result: "Result", found: Diagnosis | None) -> list[tuple[str, str]]:
+    inputs, outputs = map(", ".join, port_labels(result.model))
+    rows = [("inputs", inputs), ("outputs", outputs)]
+    rows += [
+        row
+        for row in (diagnosis_rows(found) if found else [])
+        if row[0] not in ("inputs", "outputs", "repair")
+    ]
+    rows += [("why this method", result.details["reason"])] if "reason" in result.details else []
+    return [*rows, ("factorizations", str(result.factorizations))]
+
+
+def _notes(result: "Result") -> str:
+    return (
+        "<ul>" + "".join(f"<li>{_text(note)}</li>" for note in result.notes) + "</ul>" if result.notes else ""
+    )
+
+
+def _table(rows: Iterable[tuple[str, str]]) -> str:
+    cells = (f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>" for name, value in rows)
+    return f"<table>{''.join(cells)}</table>"
+
+
+def _picture(figure: Any, description: str, style: str = "") -> str:
+    """As an image of its own, so that nothing in it can reach the page."""
+    import matplotlib
+
+    svg = io.BytesIO()
+    # The browser draws the text, and has fonts that matplotlib lacks.
+    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings(action="ignore"):
+        figure.savefig(svg, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    encoded = base64.b64encode(svg.getvalue()).decode()
+    return f'<img alt="{description}" style="{style}" src="data:image/svg+xml;base64,{encoded}">'
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))

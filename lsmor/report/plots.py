@@ -1,0 +1,178 @@
+"""Plots of a result. Each returns a matplotlib Figure: a new one, or the `figure` given to it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lsmor.analysis.time import simulate
+from lsmor.arrays import Array
+from lsmor.dense.response import spectral_norms
+from lsmor.report.text import printable
+from lsmor.systems.base import port_labels
+
+if TYPE_CHECKING:
+    from lsmor.reduction.result import Result
+
+MOST_PORTS = 8
+"""Of more inputs or outputs than this, the strongest are drawn."""
+
+_FULL, _REDUCED, _LIMIT = "#9aa5b1", "#0b5cad", "#c2410c"
+_FREQUENCY = "frequency (rad/s)"
+
+
+def plot_bode(result: "Result", *, phase: bool = False, figure: Any = None) -> Any:
+    """The gain, or the phase, of the full and the reduced model: a row an output, a column an input."""
+    curves, figure = result._curves, _figure(figure, _grid_height(result))
+    for axes, entry in _channels(result, figure):
+        reduced, full = curves.reduced[entry], curves.full[entry]
+        drawn = np.degrees(np.unwrap(np.nan_to_num(np.angle(reduced)))) if phase else abs(reduced)
+        if len(full):
+            with np.errstate(all="ignore"):
+                _draw_full(
+                    axes,
+                    curves.frequencies,
+                    drawn + np.angle(full / reduced, deg=True) if phase else abs(full),
+                )
+        axes.semilogx(curves.frequencies, drawn, color=_REDUCED, linewidth=1, label="reduced")
+    if not phase and _log_scale(axes, abs(curves.reduced)):
+        peak = np.max(abs(curves.reduced), where=np.isfinite(curves.reduced), initial=0)
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], min(result.error.absolute, 1e-2 * peak) / 100))
+    _label(figure, _FREQUENCY, "phase (degrees)" if phase else "gain")
+    return figure
+
+
+def plot_error(result: "Result", *, figure: Any = None) -> Any:
+    """The size of the error at each frequency, under the figure that the result gives for it."""
+    curves, figure = result._curves, _figure(figure)
+    axes, frequencies, gains = figure.subplots(), curves.frequencies, spectral_norms(curves.reduced)
+    axes.semilogx(frequencies, gains, color=_FULL, linewidth=2, label="gain")
+    if len(curves.full):
+        is_known = np.isfinite(curves.full).all(axis=(1, 2))
+        errors = spectral_norms(curves.full[is_known] - curves.reduced[is_known])
+        axes.plot(
+            frequencies[is_known],
+            errors,
+            "-" if is_known.mean() > 0.9 else ".",
+            color=_REDUCED,
+            label="error",
+        )
+    if 0 < result.error.absolute < np.inf:
+        axes.axhline(result.error.absolute, color=_LIMIT, linestyle="--", label=result.error.kind)
+    if _log_scale(axes, gains) and 0 < result.error.absolute < np.inf:
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-4 * result.error.absolute))
+    _label(figure, _FREQUENCY, "largest singular value")
+    return figure
+
+
+def plot_hankel_values(result: "Result", *, figure: Any = None) -> Any:
+    """`result.hsv`, and where it was cut."""
+    figure, poles = _figure(figure), result._curves.poles
+    axes, kept = figure.subplots(), int(np.sum(abs(poles) < 1 if result.model.dt else poles.real < 0))
+    values = result.hsv[: max(3 * kept, 20)]
+    numbers = 1 + np.arange(len(values))
+    axes.plot(numbers[:kept], values[:kept], "o", markersize=3, color=_REDUCED, label="kept")
+    axes.plot(numbers[kept:], values[kept:], "o", markersize=3, color=_FULL, label="dropped")
+    axes.axvline(kept + 0.5, color=_LIMIT, linestyle="--", label="cut")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    _log_scale(axes, values)
+    _label(figure, "state", "Hankel singular value")
+    return figure
+
+
+def plot_poles(result: "Result", *, figure: Any = None) -> Any:
+    """The reduced model's poles, and the edge of stability."""
+    figure, poles = _figure(figure), result._curves.poles
+    axes, sizes = figure.subplots(), abs(poles[poles != 0])
+    axes.plot(poles.real, poles.imag, "x", color=_REDUCED, label="poles")
+    if result.model.dt:
+        circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
+        axes.plot(circle.real, circle.imag, color=_LIMIT, linestyle="--", label="edge of stability")
+        axes.set_aspect("equal")
+    else:
+        axes.axvline(0, color=_LIMIT, linestyle="--", label="edge of stability")
+        if len(sizes) and sizes.max() > 30 * sizes.min():
+            axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
+            axes.xaxis.get_major_locator().set_params(numticks=8)
+            axes.autoscale_view()
+    _label(figure, "real part", "imaginary part")
+    return figure
+
+
+def plot_step(result: "Result", *, figure: Any = None) -> Any:
+    """The reduced model's response to a unit step: a row an output, a column an input."""
+    figure, times, responses = _figure(figure, _grid_height(result)), result._curves.times, dict[int, Array]()
+    for axes, (_, output, channel) in _channels(result, figure):
+        if channel not in responses:
+            responses[channel] = simulate(result.model, times, "step", channel=channel, tol=1e-2).outputs
+        style = "steps-post" if result.model.dt else "default"
+        axes.plot(times, responses[channel][:, output], color=_REDUCED, linewidth=1, drawstyle=style)
+        axes.locator_params(nbins=3 if len(figure.axes) > 9 else 6)
+    _label(figure, "time", "output")
+    return figure
+
+
+def plot_convergence(result: "Result", *, figure: Any = None) -> Any:
+    """The error of each iteration, step by step, and its aim."""
+    figure = _figure(figure)
+    axes = figure.subplots()
+    for index, name in enumerate(dict.fromkeys(name for name, _, _ in result.history)):
+        steps = [
+            (at, error, aim) for at, (stage, error, aim) in enumerate(result.history, 1) if stage == name
+        ]
+        numbers, errors, aims = np.transpose(steps)
+        color = _REDUCED if not index else f"C{index + 1}"
+        axes.plot(numbers, errors, "o-", markersize=3, color=color, label=name)
+        axes.plot(numbers, aims, "--", marker="_", color=_LIMIT, label=None if index else "aim")
+    axes.xaxis.get_major_locator().set_params(integer=True)
+    _log_scale(axes, np.array([error for _, error, _ in result.history]))
+    _label(figure, "step", "error")
+    return figure
+
+
+def _figure(given: Any, height: float = 3.4) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(9, height), layout="constrained") if given is None else given
+
+
+def _grid_height(result: "Result") -> float:
+    return max(3.4, 1.2 + 1.05 * min(result.model.outputs, MOST_PORTS))
+
+
+def _channels(result: "Result", figure: Any) -> Iterator[tuple[Any, tuple[slice, int, int]]]:
+    response = result._curves.reduced
+    peaks = np.max(abs(response), axis=0, where=np.isfinite(response), initial=0)
+    rows, columns = (
+        np.sort(np.argsort(-peaks.max(axis=axis), kind="stable")[:MOST_PORTS]) for axis in (1, 0)
+    )
+    grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=True, squeeze=False)
+    inputs, outputs = ([printable(name, 18) for name in names] for names in port_labels(result.model))
+    as_text = {"parse_math": False, "usetex": False, "fontsize": 9}
+    for row, output in enumerate(rows):
+        grid[row, 0].set_ylabel(outputs[output], **as_text)
+        for column, channel in enumerate(columns):
+            grid[0, column].set_title(inputs[channel], **as_text)
+            yield grid[row, column], (slice(None), int(output), int(channel))
+
+
+def _draw_full(axes: Any, frequencies: Array, values: Array) -> None:
+    style = "-" if np.isfinite(values).mean() > 0.9 else "o"
+    axes.plot(frequencies, values, style, color=_FULL, linewidth=3.5, markersize=4, label="full")
+
+
+def _log_scale(axes: Any, values: Array) -> bool:
+    if is_possible := bool(((values > 0) & np.isfinite(values)).any()):
+        axes.set_yscale("log")
+    return is_possible
+
+
+def _label(figure: Any, across: str, up: str) -> None:
+    for axes in figure.axes:
+        axes.grid(color="#e4e7eb")
+        axes.minorticks_off()
+        axes.tick_params(labelsize=7 if len(figure.axes) > 9 else 9)
+    figure.supxlabel(across, fontsize=10)
+    figure.supylabel(up, fontsize=10)
+    if (legend := figure.axes[0].get_legend_handles_labels())[0]:
+        figure.legend(*legend, loc="outside upper right", ncols=4, frameon=False, fontsize=9)

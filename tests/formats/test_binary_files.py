@@ -1,0 +1,196 @@
+import io
+import os
+import struct
+import tracemalloc
+import zipfile
+
+import h5py
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import lsmor
+from benchmarks.workloads import convection2d
+from lsmor.formats import spreading
+from lsmor.parallel.space import Space
+from tests.support import exports
+from tests.support.needs import need
+from tests.support.oracles import dense
+
+MODEL = convection2d(46, 3) | {"C": convection2d(46, 4)["C"]}
+
+
+def sparse_ports():
+    return MODEL | {name: sp.csr_array(MODEL[name]) for name in "BC"}
+
+
+def petsc_set(folder, **types):
+    exports.write_files(folder, {f"model.{X}.petsc": exports.petsc(MODEL[X], **types) for X in MODEL})
+
+
+def numpy_file(folder, kind):
+    fields = {f"{X}_{name}": part for X in "AE" for name, part in exports.layout(MODEL[X], kind).items()}
+    np.savez_compressed(folder / "model.npz", B=MODEL["B"], C=MODEL["C"], **fields)
+
+
+def scipy_set(folder):
+    for name in "AE":
+        sp.save_npz(folder / f"{name}.npz", sp.coo_array(MODEL[name]) if name == "A" else MODEL[name])
+    np.save(folder / "B.npy", np.asfortranarray(MODEL["B"]))
+    np.savetxt(folder / "C.csv", MODEL["C"].T, delimiter=";", fmt="%.17g")
+
+
+SLICED = {
+    "petsc": (petsc_set, "model"),
+    "petsc, 64-bit and complex": (lambda folder: petsc_set(folder, integer=">i8", scalar=">c16"), "model"),
+    "hdf5": (lambda folder: exports.write_hdf5(folder / "model.h5", MODEL, compression="gzip"), "model.h5"),
+    "hdf5, csc": (lambda folder: exports.write_hdf5(folder / "model.h5", sparse_ports(), "csc"), "model.h5"),
+    "matlab 7.3": (lambda folder: exports.write_matlab_73(folder / "model.mat", MODEL), "model.mat"),
+    "in a struct": (lambda folder: exports.write_matlab_73(folder / "m", {"eqn": sparse_ports()}), "m"),
+    "lsmor": (lambda folder: lsmor.save(folder / "model.h5", lsmor.System(**MODEL)), "model.h5"),
+}
+WHOLE = {
+    "hdf5, coo": (lambda folder: exports.write_hdf5(folder / "model.h5", MODEL, "coo"), "model.h5"),
+    **{
+        f"npz, {kind}": (lambda folder, kind=kind: numpy_file(folder, kind), "model.npz")
+        for kind in ("csr", "csc")
+    },
+    "scipy set": (scipy_set, "."),
+}
+
+
+def assert_own_rows(system, comm):
+    space = Space.split(len(MODEL["B"]), comm)
+    assert all(abs(getattr(system, X) - space.take(sp.csr_array(MODEL[X]))).sum() == 0 for X in "AE")
+    assert np.array_equal(system.B, space.take(MODEL["B"]))
+    assert np.array_equal(system.C.T, space.take(MODEL["C"].T))
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("case", SLICED | WHOLE)
+def test_each_rank_reads_its_own_rows(shared_path, comm, case, monkeypatch):
+    write, name = (SLICED | WHOLE)[case]
+    Space(0, comm).agree(write, shared_path)
+    on_disk, read = set(), spreading._read_own_rows
+    monkeypatch.setattr(spreading, "_read_own_rows", lambda X, space: on_disk.add(X.size) or read(X, space))
+    assert_own_rows(lsmor.load(shared_path / name, comm=comm), comm)
+    assert (MODEL["A"].nnz in on_disk) == (case in SLICED)
+
+
+@pytest.mark.collective
+def test_a_distributed_system_is_written_in_slices(shared_path, comm):
+    from tests.support.ranks import spread
+
+    lsmor.save(shared_path / "model.h5", spread(MODEL, comm))
+    assert_own_rows(lsmor.load(shared_path / "model.h5"), None)
+
+
+def test_files_that_petsc_itself_wrote(tmp_path):
+    need("petsc4py")
+    from petsc4py import PETSc
+
+    A, alone = sp.csr_array(MODEL["A"]), PETSc.COMM_SELF
+    viewer = PETSc.Viewer().createBinary(str(tmp_path / "all.dat"), "w", comm=alone)
+    viewer(
+        PETSc.Mat().createAIJ(
+            A.shape, csr=(A.indptr.astype("i4"), A.indices.astype("i4"), A.data), comm=alone
+        )
+    )
+    viewer(PETSc.Vec().createWithArray(MODEL["B"][:, 0].copy(), comm=alone))
+    viewer.pushFormat(PETSc.Viewer.Format.NATIVE)
+    viewer(PETSc.Mat().createDense(MODEL["C"].shape, array=np.asfortranarray(MODEL["C"]), comm=alone))
+    viewer.destroy()
+    system = lsmor.load(tmp_path / "all.dat", matrices={"A": "0", "B": "1", "C": "2"})
+    assert (system.A != A).nnz == 0 and np.array_equal(system.C, MODEL["C"])
+    assert np.array_equal(system.B, MODEL["B"][:, :1])
+
+
+def test_matlab_73_keeps_names_times_and_empty_matrices(tmp_path):
+    extras = {"Ts": 0.5, "input_names": ("left", "é"), "title": "a plate", "E": sp.csc_array((4, 4))}
+    exports.write_matlab_73(tmp_path / "m.mat", {"A": np.triu(exports.K), "B": exports.M[:, :2], **extras})
+    system = lsmor.load(tmp_path / "m.mat")
+    assert (system.dt, system.input_names, system.E.nnz) == (0.5, ("left", "é"), 0)
+    assert np.array_equal(dense(system.A), np.triu(exports.K))
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return os.mkdir, (str(self.path),)
+
+
+def test_a_pickle_is_never_run(tmp_path):
+    np.savez(tmp_path / "m.npz", A=np.array([Trap(tmp_path / "ran")]), B=np.ones(1))
+    with pytest.raises(lsmor.InputError, match="'A' as a pickled object"):
+        lsmor.load(tmp_path / "m.npz")
+    assert not (tmp_path / "ran").exists()
+
+
+def npz_bomb(path):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive, archive.open("A.npy", "w") as member:
+        for _ in range(350):
+            member.write(bytes(2**20))
+
+
+def npy_claim(path):
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(
+        header, {"descr": "<f8", "fortran_order": False, "shape": (10**6,) * 2}
+    )
+    path.write_bytes(header.getvalue() + bytes(80))
+
+
+def with_hdf5(fill):
+    def write(path):
+        with h5py.File(path, "w") as file:
+            file["B"] = np.ones((4, 1))
+            fill(file)
+
+    return write
+
+
+def sparse_with(**fields):
+    return with_hdf5(
+        lambda file: file.update(
+            {f"A/{k}": v for k, v in (exports.layout(exports.K, "csr") | fields).items()}
+        )
+    )
+
+
+@pytest.mark.parametrize(
+    ("write", "message"),
+    [
+        (npz_bomb, "expands from"),
+        (npy_claim, "claims the shape"),
+        (
+            with_hdf5(lambda file: file.create_dataset("A", (10**6, 10**6), "f8", chunks=(9, 9))),
+            "expands from",
+        ),
+        (
+            with_hdf5(lambda file: file.create_dataset("A", (4, 4), "f8", external=[("other", 0, 128)])),
+            "other files",
+        ),
+        (with_hdf5(lambda file: file.update(A=h5py.ExternalLink("other.h5", "A"))), "neither A nor"),
+        (with_hdf5(lambda file: file.update(loop=file)), "neither A nor"),
+        (sparse_with(shape=[2**40, 2**40]), "the limit is"),
+        (sparse_with(indices=np.full(12, 4)), "index 4, outside 0 to 3"),
+        (sparse_with(indptr=[0, 9, 3, 9, 12]), "pointers do not rise"),
+        (sparse_with(indptr=[1, 4, 7, 10, 13]), "counts its entries from 1"),
+        (
+            lambda path: path.write_bytes(struct.pack(">4i", 1211216, 2**31 - 1, 2**31 - 1, 2**31 - 1)),
+            "truncated",
+        ),
+        (lambda path: path.write_bytes(exports.petsc(exports.K)[:-3]), "truncated"),
+        (lambda path: path.write_bytes(b"\x89HDF\r\n\x1a\n" + bytes(99)), "truncated or damaged"),
+    ],
+)
+def test_a_false_claim_is_refused_in_little_memory(tmp_path, write, message):
+    write(tmp_path / "model")
+    tracemalloc.start()
+    with pytest.raises(lsmor.InputError, match=message):
+        lsmor.load(tmp_path / "model")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2**24

@@ -1,0 +1,77 @@
+"""Whatever is done to a file, loading gives a system or an InputError. LSMOR_FUZZ sets the number of trials."""
+
+import io
+import os
+import random
+import warnings
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import lsmor
+from tests.support import exports
+from tests.support.exports import K, M
+
+TRIALS = int(os.environ.get("LSMOR_FUZZ", 120))
+PIECES = [
+    *(bytes([code]) for code in b"\0\n\r\t ,.-+eD*%=019()\xff\x7f"),
+    *(b"99999999999999999999", b"2147483647", b"1e999", b"nan", b"-1", b"\n\n", "²".encode(), "٣".encode()),
+]
+
+
+def written(write):
+    write(file := io.BytesIO())
+    return file.getvalue()
+
+
+FILES = exports.SETS | {
+    "abaqus, load": exports.SETS["abaqus"] | {"job_LOAD2.mtx": "*CLOAD, REAL\n7,3, 5.0\n"},
+    "harwell-boeing": {
+        "job.A": exports.harwell_boeing(-K, "RUA", load=[1, 0, 0, 2], per_line=5, widths=(2, 12))
+    },
+    "netlist": {"job": exports.NETLIST},
+    "petsc": {"job.A": exports.petsc(-K), "job.B": exports.petsc(M[0], integer=">i8")},
+    "npz": {"job.A": written(lambda file: sp.save_npz(file, sp.csr_array(-K), compressed=False))},
+    "npy": {"job.A": written(lambda file: np.save(file, -K))},
+    "matrix market": {
+        "job.A": written(lambda file: scipy.io.mmwrite(file, sp.coo_array(-K))),
+        "job.B": written(lambda file: scipy.io.mmwrite(file, M[:, :2])),
+    },
+    "csv": {"job.A.csv": "a title\na;b\n-1,5;0\n0,25;-2\n"},
+}
+
+
+def mutated(data, chance):
+    for _ in range(chance.choice([1, 1, 2, 4])):
+        at, lines = chance.randrange(len(data) + 1), data.split(b"\n")
+        line = chance.randrange(len(lines))
+        data = chance.choice(
+            [
+                data[:at],
+                data[:at] + data[at + chance.randint(1, 9) :],
+                data[:at] + chance.choice(PIECES) + data[at:],
+                data[:at] + chance.choice(PIECES) + data[at + 1 :],
+                data[:at] + chance.randbytes(1) + data[at + 1 :],
+                b"\n".join(lines[:line] + lines[line + 1 :]),
+                b"\n".join(lines[: line + 1] + lines[line:]),
+            ]
+        )
+    return data
+
+
+@pytest.mark.parametrize("case", FILES)
+def test_a_mangled_file_never_crashes(tmp_path, case):
+    chance, refusals = random.Random(case), 0
+    files = {name: data if isinstance(data, bytes) else data.encode() for name, data in FILES[case].items()}
+    for trial in range(TRIALS + 1):
+        victim = chance.choice(list(files))
+        exports.write_files(tmp_path, files | ({victim: mutated(files[victim], chance)} if trial else {}))
+        try:
+            with warnings.catch_warnings(action="error", category=RuntimeWarning):
+                lsmor.load(tmp_path / "job", inputs=["row:0"])
+        except lsmor.InputError:
+            assert trial, "the clean file must load"
+            refusals += 1
+    assert refusals > TRIALS / 10
