@@ -37,12 +37,24 @@ def measure(prepare, *arguments, ranks=1, timeout=3600):
         return Run(*pickle.loads(exchange.read_bytes()))
 
 
-def median_run(prepare, *arguments, repeats=5, **options):
+def median_run(prepare, *arguments, repeats=5, ranks=1):
     """A short run feels a noisy machine more than a long one does."""
-    runs = sorted(
-        (measure(prepare, *arguments, **options) for _ in range(repeats)), key=lambda run: run.seconds
-    )
-    return runs[repeats // 2]
+    return alternating_runs({"": (prepare, arguments, ranks)}, repeats)[""]
+
+
+def alternating_runs(cases, repeats):
+    """The median run of each case (prepare, arguments, ranks). They take turns, so a drift hits all alike."""
+    rounds = [
+        {
+            name: measure(prepare, *arguments, ranks=ranks)
+            for name, (prepare, arguments, ranks) in cases.items()
+        }
+        for _ in range(repeats)
+    ]
+    return {
+        name: sorted((runs[name] for runs in rounds), key=lambda run: run.seconds)[repeats // 2]
+        for name in cases
+    }
 
 
 def print_table(header, rows):

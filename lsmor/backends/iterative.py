@@ -52,9 +52,13 @@ def seems_definite(space: Space, apply: BlockMap, precondition: BlockMap, limit:
     """
     noise = space.random(1)
     try:
-        return _conjugate_gradients(space, apply, precondition, noise / space.norm(noise), 1e-9, limit)[2]
+        X, _, converged = _conjugate_gradients(
+            space, apply, precondition, noise, 1e-9 * space.norm(noise), limit
+        )
     except IndefiniteError:
         return False
+    # For a singular matrix the recurrence can converge while the true residual keeps an entry's size.
+    return converged and space.norm(noise - apply(X)) < 1e-3
 
 
 def _conjugate_gradients(

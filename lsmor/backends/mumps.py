@@ -104,6 +104,7 @@ def _new_ksp(local: Any, space: Space, symmetric: bool, workspace: int) -> Any:
     pc.setFactorSolverType("mumps")
     pc.setFactorSetUpSolverType()
     factor = pc.getFactorMatrix()
+    factor.setOptionsPrefix(petsc.OPTIONS_PREFIX)
     factor.setMumpsIcntl(_ICNTL_EXTRA_WORKSPACE, workspace)
     if symmetric:  # pivots that ScaLAPACK takes are missing from the inertia
         factor.setMumpsIcntl(_ICNTL_SEQUENTIAL_ROOT, 1)

@@ -71,8 +71,8 @@ def members(path: Path, group: Any) -> dict[str, Any]:
 
 
 def sliced_dataset(path: Path, dataset: Any) -> Sliced:
-    rows, columns, *_ = *dataset.shape, 1, 1
-    shape = rows, columns
+    sides = [*dataset.shape, 1, 1]
+    shape = sides[0], sides[1]
     limits.check_shape(f"{path} {dataset.name}", shape)
     return Sliced(shape, dataset.size, *(partial(_dense_rows, path, dataset.name, axis) for axis in (0, 1)))
 

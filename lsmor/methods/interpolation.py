@@ -158,6 +158,9 @@ def _projection(spaces: Interpolation, size: int, points: list[complex]) -> Cand
 def _next_visits(
     judge: Judge, model: StateSpace, used: list[complex], tangential: bool, idle: int, count: int
 ) -> list[_Visit]:
+    if tangential:  # a point that has had every direction has nothing new to give
+        used = [point for point in used if used.count(point) < min(model.D.shape)]
+
     def place(misfit: Misfit) -> _Visit:
         point = _point_for(misfit.frequency * (1 + idle), model, used)
         if not tangential:

@@ -183,7 +183,7 @@ def _balanced(variant: str, structure: Structure, band: Band) -> Maps:
     U, L = reached[_GRAMIANS[variant][0]], seen[_GRAMIANS[variant][1]]
     _, X, _ = balancing_maps(L.T @ U)
     # The equations are tested against the velocity block, where the forces act.
-    _, _, Y = balancing_maps(seen[1].T @ U)
+    _, _, Y = balancing_maps(seen[1].T @ reached[variant != "position-velocity"])
 
     def maps(size: int) -> tuple[Array, Array]:
         if size > min(X.shape[1], Y.shape[1]):

@@ -33,7 +33,7 @@ def figures(capfd, *arguments):
 def test_inspect(tmp_path, capfd, case, fact, value):
     path = saved(tmp_path, getattr(hard_cases, case)())
     assert figures(capfd, "inspect", path)["facts"][fact] == value
-    assert main(["inspect", path]) == 0 and fact in capfd.readouterr().out
+    assert main(["inspect", path]) == 0 and fact.replace("_", " ") in capfd.readouterr().out
 
 
 @pytest.mark.parametrize(("case", "flag"), [("wrong_sign", "--negate-a"), ("one_triangle", "--mirror")])

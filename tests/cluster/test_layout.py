@@ -5,7 +5,6 @@ import os
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from threadpoolctl import threadpool_info
 
 import lsmor
 from benchmarks.workloads import convection2d, heat2d, heat3d, membrane
@@ -118,14 +117,14 @@ import lsmor, threadpoolctl
 from lsmor.operators.realization import realize
 from lsmor.parallel.launch import world
 with realize(lsmor.gallery.heat2d(8, ports=1, comm=world())):
-    print(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+    threads = world().gather(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
+print(*threads or [], end="")
 """
 
 
 def test_four_ranks_really_limit_their_threads():
-    assert threadpool_info()
     run = run_python("-c", THREADS, ranks=4)
-    assert sum(map(int, run.stdout.split())) <= max(4, os.cpu_count()), run.stderr
+    assert 4 <= sum(map(int, run.stdout.split())) <= max(4, os.cpu_count()), run.stderr
 
 
 @pytest.mark.parametrize("model", [lambda: heat2d(150, 1), lambda: heat3d(22, 1)])

@@ -108,7 +108,7 @@ def cut(program, name, end):
         (changed("calculix", "job.sti", "2 2", "2 99999999999"), "line 4: a number is out of range"),
         (changed("calculix", "job.dof", "7.3", "7,3"), "job.dof, line 3"),
         (changed("calculix", "job.dof", "7.3", "7.1"), "twice"),
-        (cut("calculix", "job.sti", -3), "line 8: the last number lacks the exponent"),
+        (cut("calculix", "job.sti", -2), "line 8: the last number lacks the exponent"),
         (cut("calculix", "job.sti", 50), "is it truncated"),
         (changed("abaqus", "job_MASS2.mtx", "3.0", "3,0"), "line 3: 6 numbers, where 5"),
         (changed("abaqus", "job_MASS2.mtx", "7,3,", "7,300,"), "line 4: this is no direction"),

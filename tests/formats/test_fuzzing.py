@@ -1,4 +1,4 @@
-"""Whatever is done to a file, loading gives a system or an InputError. LSMOR_FUZZ sets the number of trials."""
+"""Whatever is done to a file, loading gives a system or an InputError. LSMOR_FUZZ says how many trials."""
 
 import io
 import os

@@ -1,4 +1,4 @@
-"""Methods that pyMOR or SLICOT have too. pyMOR is imported inside the tests, since under MPI it takes over."""
+"""Methods that pyMOR or SLICOT have too. pyMOR is imported late, since under MPI it takes over."""
 
 import numpy as np
 import pytest

@@ -74,7 +74,7 @@ def test_tangential_interpolation(comm):
 @pytest.mark.parametrize("dt", [None, 0.1])
 def test_irka_meets_the_optimality_conditions(comm, dt):
     model = random_models.stable(4, n=30, dt=dt)
-    result = run(model, comm, method="irka", order=6, convergence=1e-10)
+    result = run(model, comm, method="irka", order=6, change_tol=1e-10)
     assert result.details["converged"] and result.stable
     assert_optimal(model, result.model, 1e-7)
     balanced = run(model, comm, order=6).model
@@ -97,7 +97,7 @@ def assert_optimal(model, small, tol):
 @pytest.mark.collective
 def test_irka_can_be_polished_on_the_full_system(comm):
     model = convection2d(23, 2)
-    result = run(model, comm, method="irka", order=4, convergence=1e-9, polish=True)
+    result = run(model, comm, method="irka", order=4, change_tol=1e-9, polish=True)
     assert result.details["converged"] and result.error.kind == "bound"
     assert_optimal(model, result.model, 1e-7)
 

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
 
 import lsmor
 from benchmarks.workloads import heat2d, membrane
@@ -66,8 +67,11 @@ def test_the_plots_show_the_true_response_under_the_bound():
     assert np.array_equal(
         report.plot_hankel_values(result).axes[0].lines[0].get_ydata(), result.hsv[: result.order]
     )
-    final = report.plot_step(result).axes[2].lines[0].get_ydata()[-1]
-    assert final == pytest.approx(oracles.response(model, [0])[0, 1, 0].real, rel=0.05)
+    time, value = report.plot_step(result).axes[2].lines[0].get_xydata()[100]
+    A, B, C, _ = oracles.standard(model)
+    assert value == pytest.approx(
+        (C @ np.linalg.solve(A, scipy.linalg.expm(time * A) @ B - B))[1, 0], rel=0.02
+    )
 
 
 def without_transpose():
