@@ -48,9 +48,8 @@ def growth(repeats):
     table(runs := alternating_runs(cases, repeats))
     small, large = runs.values()
     inside = large.value["timings"]["factor"] + large.value["timings"]["solve"]
-    print(
-        f"Time grows {large.seconds / small.seconds:.1f} times, and memory {large.megabytes[0] / small.megabytes[0]:.1f} times."
-    )
+    time, memory = large.seconds / small.seconds, large.megabytes[0] / small.megabytes[0]
+    print(f"Time grows {time:.1f} times, and memory {memory:.1f} times.")
     print(f"The larger run takes {large.seconds / inside:.2f} times the time inside the solver.\n")
 
 

@@ -20,7 +20,7 @@ from lsmor.formats import limits
 from lsmor.formats.columns import line_of_entry, read_numbers
 from lsmor.formats.contents import DIRECTIONS_PER_NODE, LONE, Contents, place
 from lsmor.formats.roles import SQUARE_ROLES
-from lsmor.formats.text import decoded, fault, plain_bytes, read_bytes
+from lsmor.formats.text import decoded, fault, plain_text
 from lsmor.formats.triangles import completed
 
 _COMMENT, _LOAD = rb"(?m)^[ \t]*\*\*[^\n]*", rb"(?im)^[ \t]*\*CLOAD(?:[ \t]*,[ \t]*REAL)?[ \t\r]*$"
@@ -43,7 +43,7 @@ def is_entry_list(start: bytes) -> bool:
 
 
 def read(path: Path) -> Contents:
-    text, load_cases = plain_bytes(read_bytes(path)), 0
+    text, load_cases = bytes(plain_text(path)), 0
     if b"*" in text:
         text, load_cases = re.subn(_LOAD, b"", re.sub(_COMMENT, b"", text))
     if load_cases > 1:
@@ -120,7 +120,7 @@ def _matrix(name: str, entries: Entries, order: int, places: Array | None, mirro
     # Entries on both sides of the diagonal, at the same places, make a whole matrix.
     if mirror is False or sp.triu(stored, 1).multiply(stored.T).nnz:
         return stored
-    return completed(entries.path, stored)
+    return completed(entries.path, stored).tocsr()
 
 
 def _check_stiffness(entries: Entries, K: Any, lacking: Array) -> None:

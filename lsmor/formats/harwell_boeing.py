@@ -13,7 +13,7 @@ from lsmor.formats.columns import read_numbers
 from lsmor.formats.contents import LONE, Contents
 from lsmor.formats.node_maps import map_beside
 from lsmor.formats.sliced import compressed_rows
-from lsmor.formats.text import decoded, fault, plain_bytes, read_bytes
+from lsmor.formats.text import decoded, fault, plain_text
 from lsmor.formats.triangles import completed
 
 # After the title: the counts of lines, the type with the size, and the Fortran formats.
@@ -31,7 +31,7 @@ def is_harwell_boeing(start: bytes) -> bool:
 
 def read(path: Path) -> Contents:
     """Right-hand sides become the variable F."""
-    data = plain_bytes(read_bytes(path))
+    data = bytes(plain_text(path))
     if not (header := _HEADER.search(data[:2000])):
         raise InputError(f"{path} is damaged: it has no Harwell-Boeing header")
     kind, (rows, columns, entries, *_) = header["type"].decode().upper(), map(int, header["size"].split())

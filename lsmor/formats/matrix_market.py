@@ -16,7 +16,7 @@ from lsmor.errors import InputError
 from lsmor.formats import limits
 from lsmor.formats.columns import count_entries, plain_lines
 from lsmor.formats.contents import LONE, Contents
-from lsmor.formats.text import decoded, fault, plain_bytes, quoted, read_bytes
+from lsmor.formats.text import Text, decoded, fault, plain_text, quoted, read_bytes
 from lsmor.formats.triangles import completed
 
 _SIGNS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
@@ -33,6 +33,26 @@ class _Header:
     shape: tuple[int, int]
     entries: int
     lines: int
+    end: int
+
+
+class _Joined(io.RawIOBase):
+    """Texts read one after another, without a copy of them all."""
+
+    def __init__(self, *texts: Text) -> None:
+        self._left = [memoryview(text) for text in texts]
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while self._left and not len(self._left[0]):
+            del self._left[0]
+        if not self._left:
+            return 0
+        part, self._left[0] = self._left[0][: len(buffer)], self._left[0][len(buffer) :]
+        buffer[: len(part)] = part
+        return len(part)
 
 
 def is_matrix_market(start: bytes) -> bool:
@@ -48,10 +68,11 @@ def read(path: Path) -> Contents:
 
 
 def read_matrix(path: Path) -> Any:
-    file = io.BytesIO(plain_bytes(read_bytes(path)))
-    header = _header(path, file)
-    body = plain_lines(path, file.read(), header.lines + 1, 2 * header.sparse, header.reals)
-    del file
+    text = plain_text(path)
+    header = _header(path, text)
+    body = plain_lines(
+        path, memoryview(text)[header.end :], header.lines + 1, 2 * header.sparse, header.reals
+    )
     stored = _parsed(path, header, body)
     if not (header.sign and header.sparse):
         return stored
@@ -65,16 +86,17 @@ def write_matrix(path: Path, matrix: Any, comment: str, names: tuple[str, ...] |
         scipy.io.mmwrite(file, matrix, comment, field="real", precision=17, symmetry="general")
 
 
-def _header(path: Path, file: io.BytesIO) -> _Header:
-    lines = ((number, text) for number, line in enumerate(file, 1) if (text := decoded(line).strip()))
-    number, banner = next(lines)
+def _header(path: Path, text: Text) -> _Header:
+    found = enumerate(re.finditer(rb"[^\n]*\n?", text), 1)
+    lines = ((number, content, line.end()) for number, line in found if (content := decoded(line[0]).strip()))
+    number, banner, _ = next(lines)
     words = [*re.sub(r"^%+\s?matrix\s?market", "", banner.lower()).split(), "general"]
     if words[2:3] == ["pattern"]:
         raise fault(path, number, "a pattern file has the places of the entries, but no values")
     if len(words) < 4 or words[1] not in _LAYOUTS or words[2] not in _REALS or words[3] not in _SIGNS:
         raise fault(path, number, "expected a banner such as '%%MatrixMarket matrix coordinate real general'")
     sparse, reals, sign = words[1] == "coordinate", _REALS[words[2]], _SIGNS[words[3]]
-    number, line = next(((number, text) for number, text in lines if text[0] != "%"), (0, ""))
+    number, line, end = next((line for line in lines if line[1][0] != "%"), (0, "", 0))
     if not number:
         raise InputError(f"{path} is truncated: it ends before the size of its matrix")
     sizes = line.partition("%")[0].split()
@@ -86,10 +108,10 @@ def _header(path: Path, file: io.BytesIO) -> _Header:
     if sign and rows != columns:
         raise fault(path, number, f"a {words[3]} matrix must be square, not {rows} x {columns}")
     entries = count[0] if sparse else rows * (rows + sign) // 2 if sign else rows * columns
-    return _Header(sparse, reals, sign, (rows, columns), entries, number)
+    return _Header(sparse, reals, sign, (rows, columns), entries, number, end)
 
 
-def _parsed(path: Path, header: _Header, body: bytes) -> Any:
+def _parsed(path: Path, header: _Header, body: Text) -> Any:
     # The parser reserves room for what the header claims, and pads a short symmetric array with zeros.
     if 2 * header.entries > len(body) or not (header.sparse and header.entries):
         _check_count(path, header, body)
@@ -102,7 +124,7 @@ def _parsed(path: Path, header: _Header, body: bytes) -> Any:
     sizes = " ".join(map(str, (*header.shape, header.entries)[: 2 + header.sparse]))
     plain = f"%%MatrixMarket matrix {layout} {field} {symmetry}\n{sizes}\n".encode()
     try:
-        stored = scipy.io.mmread(io.BytesIO(b"".join((plain, body, b"\n"))))
+        stored = scipy.io.mmread(io.BufferedReader(_Joined(plain, body, b"\n"), 2**18))
     except (ValueError, OverflowError) as failure:
         _check_count(path, header, body)
         _check_places(path, header, body)
@@ -110,13 +132,13 @@ def _parsed(path: Path, header: _Header, body: bytes) -> Any:
     return sp.coo_array(stored) if header.sparse else np.asarray(stored)
 
 
-def _check_count(path: Path, header: _Header, body: bytes) -> None:
+def _check_count(path: Path, header: _Header, body: Text) -> None:
     if (found := count_entries(body)) != header.entries:
         state = "is truncated" if found < header.entries else "is too long"
         raise InputError(f"{path} {state}: its header promises {header.entries} entries, but it has {found}")
 
 
-def _check_places(path: Path, header: _Header, body: bytes) -> None:
+def _check_places(path: Path, header: _Header, body: Text) -> None:
     for number, line in enumerate(io.BytesIO(body if header.sparse else b""), header.lines + 1):
         for word, side, name in zip(line.split(), header.shape, ("row", "column"), strict=False):
             if len(word) > 30 or not 1 <= int(word) <= side:

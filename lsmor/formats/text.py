@@ -2,16 +2,23 @@
 
 import codecs
 import gzip
+import mmap
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
 
 from lsmor.errors import InputError
 from lsmor.formats import limits
 
+Text: TypeAlias = bytes | memoryview
+
 GZIP = b"\x1f\x8b"
+_LARGE = 2**22
 
 # Fortran writes D for E, and drops the letter from an exponent of three digits.
 NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdDqQ]([+-]?\d+)|([+-]\d{3}))?", re.ASCII)
@@ -69,11 +76,19 @@ def decoded(data: bytes) -> str:
     return text.removesuffix("\x1a")
 
 
-def plain_bytes(data: bytes) -> bytes:
-    """As UTF-8 with "\\n" in every line end. Plain ASCII is not copied."""
-    start = data[:4096]
+def plain_text(path: Path) -> Text:
+    """As UTF-8 with "\\n" in every line end. A large file of plain ASCII is mapped, and not copied."""
+    with reading(path), path.open("rb") as file:
+        is_mapped = path.stat().st_size > _LARGE and not is_packed(path)
+        data = (
+            memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+            if is_mapped
+            else read_bytes(path)
+        )
+    start = bytes(data[:4096]).removesuffix(b"\r")
     is_plain = b"\0" not in start and start.count(b"\r") == start.count(b"\r\n") and data[-1:] != b"\x1a"
-    return data if is_plain and data.isascii() else decoded(data).encode()
+    is_ascii = np.frombuffer(data, np.uint8).max(initial=0) < 128
+    return data if is_plain and is_ascii else decoded(bytes(data)).encode()
 
 
 def read_text(path: Path) -> str:

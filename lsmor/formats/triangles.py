@@ -10,6 +10,12 @@ from lsmor.errors import InputError
 
 def completed(where: object, stored: Any, sign: int = 1) -> Any:
     """The matrix X = sign X', from either triangle, from a mixture, or from both if they agree."""
+    stored = sp.coo_array(stored)
+    rows, columns, values = stored.row, stored.col, stored.data
+    if (rows >= columns).all() or (rows <= columns).all():
+        off = rows != columns
+        places = np.concatenate([rows, columns[off]]), np.concatenate([columns, rows[off]])
+        return sp.coo_array((np.concatenate([values, sign * values[off]]), places), shape=stored.shape)
     stored = sp.csr_array(stored)
     lower, upper = sp.tril(stored, -1, format="csr"), sign * sp.triu(stored, 1, format="csr").T.tocsr()
     if lower.nnz and upper.nnz:
