@@ -7,7 +7,11 @@ import numpy as np
 import lsmor
 from benchmarks.harness import alternating_runs, measure, print_table
 from lsmor import telemetry
+from lsmor.backends.choice import Backend
+from lsmor.operators.realization import realize
 from lsmor.parallel.launch import world
+from lsmor.surrogates.certificate import Certificate
+from lsmor.surrogates.galerkin import Galerkin
 from tests.support.oracles import response
 
 PHASES = ("factor", "solve", "orthogonalize", "project", "certify")
@@ -27,7 +31,12 @@ def reducing(model, side, options):
 
 def solving(model, side, frequencies):
     system = getattr(lsmor.gallery, model)(side, ports=4, comm=world())
-    return lambda: lsmor.analysis.frequency_response(system, frequencies, backend="multigrid")
+
+    def run():
+        with realize(system, Backend("multigrid", tol=1e-5)) as full:
+            return full.transfer(1j * frequencies)
+
+    return run
 
 
 def row(name, run):
@@ -102,10 +111,6 @@ def traffic(_):
 
 def stepping(side):
     """One Krylov step of 8 columns on a basis of 8, with its projection and its forecast."""
-    from lsmor.backends.choice import Backend
-    from lsmor.operators.realization import realize
-    from lsmor.surrogates.certificate import Certificate
-    from lsmor.surrogates.galerkin import Galerkin
 
     def run():
         with realize(lsmor.gallery.heat2d(side, comm=world()), Backend(groups=1)) as system:

@@ -1,5 +1,9 @@
 """Conjugate gradients and GMRES on a Space. The columns of a block advance together, each on its own."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
 import numpy as np
 
 from lsmor.arrays import Array, BlockMap, Tall
@@ -8,6 +12,18 @@ from lsmor.parallel.space import Space
 
 MAX_ITERATIONS = 5000
 _RESTART = 60
+
+_enough: ContextVar[float] = ContextVar("enough", default=0.0)
+
+
+@contextmanager
+def roughly(rtol: float) -> Iterator[None]:
+    """For a caller that measures the residual itself: iterative solves inside may stop at `rtol`."""
+    token = _enough.set(rtol)
+    try:
+        yield
+    finally:
+        _enough.reset(token)
 
 
 def solve_iteratively(
@@ -21,7 +37,7 @@ def solve_iteratively(
     limit: int = MAX_ITERATIONS,
 ) -> Tall:
     """M^-1 B to a true relative residual of `rtol`, or as near as rounding allows. Collective."""
-    sizes = space.column_norms(B)
+    sizes, rtol = space.column_norms(B), max(rtol, _enough.get())
     B = B / np.where(sizes > 0, sizes, 1)
     X, R, residual, spent = np.zeros_like(B), B, 1.0, 0
     cycle = _conjugate_gradients if symmetric and not np.iscomplexobj(B) else _gmres

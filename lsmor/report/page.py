@@ -31,7 +31,7 @@ body { font: 16px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff; 
        margin: 1.5rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h1 { font-size: 1.5rem; margin: 0 0 .5rem } h2 { font-size: 1.15rem; margin: 2rem 0 .3rem }
 img { width: 100% } p { margin: .3rem 0 } footer, .aside { color: #52606d } footer { margin-top: 2rem }
-th { text-align: left; font-weight: 600; padding-right: 1.5rem; vertical-align: top; overflow-wrap: normal }
+th { text-align: left; font-weight: 600; padding-right: 1.5rem; vertical-align: top; white-space: nowrap }
 header { border-left: .4rem solid #15803d; background: #f0fdf4; padding: 1rem }
 header.doubtful { border-color: #b45309; background: #fffbeb }
 header.unmet { border-color: #b91c1c; background: #fef2f2 }
@@ -122,7 +122,8 @@ def _pictures(result: "Result") -> Iterator[str]:
     if len(curves.full) and np.isnan(curves.full).any() and not curves.full_error:
         source = "The points are direct solves with the full model."
     elif len(curves.full):
-        source = f"The full model is drawn by its surrogate, whose own error is {curves.full_error:.1e}."
+        source = f"The full model is drawn by its surrogate, whose absolute error is {curves.full_error:.1e}."
+    source += " The phase is left out where the gain is below the error figure."
     if max(model.inputs, model.outputs) > plots.MOST_PORTS:
         source += f" Only the {plots.MOST_PORTS} strongest inputs and outputs are shown."
     gain, phase = (

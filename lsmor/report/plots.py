@@ -22,11 +22,16 @@ _FREQUENCY = "frequency (rad/s)"
 
 
 def plot_bode(result: "Result", *, phase: bool = False, figure: Any = None) -> Any:
-    """The gain, or the phase, of the full and the reduced model: a row an output, a column an input."""
+    """The gain, or the phase, of the full and the reduced model: a row an output, a column an input.
+
+    The phase is left out where the gain is below the error figure, since nothing is known of it there.
+    """
     curves, figure = result._curves, _figure(figure, _grid_height(result))
     for axes, entry in _channels(result, figure):
         reduced, full = curves.reduced[entry], curves.full[entry]
         drawn = np.degrees(np.unwrap(np.nan_to_num(np.angle(reduced)))) if phase else abs(reduced)
+        if phase and result.error.value < 0.5:
+            drawn[abs(reduced) < result.error.absolute] = np.nan
         if len(full):
             with np.errstate(all="ignore"):
                 _draw_full(
@@ -102,7 +107,7 @@ def plot_poles(result: "Result", *, figure: Any = None) -> Any:
 def plot_step(result: "Result", *, figure: Any = None) -> Any:
     """The reduced model's response to a unit step: a row an output, a column an input."""
     figure, times, responses = _figure(figure, _grid_height(result)), result._curves.times, dict[int, Array]()
-    for axes, (_, output, channel) in _channels(result, figure):
+    for axes, (_, output, channel) in _channels(result, figure, share_y="row"):
         if channel not in responses:
             responses[channel] = simulate(result.model, times, "step", channel=channel, tol=1e-2).outputs
         style = "steps-post" if result.model.dt else "default"
@@ -140,13 +145,15 @@ def _grid_height(result: "Result") -> float:
     return max(3.4, 1.2 + 1.05 * min(result.model.outputs, MOST_PORTS))
 
 
-def _channels(result: "Result", figure: Any) -> Iterator[tuple[Any, tuple[slice, int, int]]]:
+def _channels(
+    result: "Result", figure: Any, share_y: str = "all"
+) -> Iterator[tuple[Any, tuple[slice, int, int]]]:
     response = result._curves.reduced
     peaks = np.max(abs(response), axis=0, where=np.isfinite(response), initial=0)
     rows, columns = (
         np.sort(np.argsort(-peaks.max(axis=axis), kind="stable")[:MOST_PORTS]) for axis in (1, 0)
     )
-    grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=True, squeeze=False)
+    grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=share_y, squeeze=False)
     inputs, outputs = ([printable(name, 18) for name in names] for names in port_labels(result.model))
     as_text = {"parse_math": False, "usetex": False, "fontsize": 9}
     for row, output in enumerate(rows):

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
+from lsmor.backends.iterative import roughly
 from lsmor.dense.norms import peak_gain
 from lsmor.dense.response import on_axis, spectral_norms, states, telling_frequencies, transfer
 from lsmor.dense.statespace import Projected, StateSpace
@@ -20,7 +21,7 @@ from lsmor.krylov.basis import combine
 from lsmor.surrogates.galerkin import Chain, Galerkin, standard_form
 
 _SAMPLES_PER_DECADE = 10
-_CHUNK = 16
+_CHUNK, _ROUGH_SOLVE = 16, 1e-3
 # A rest this small is not worth the solves that would bound it more tightly.
 _SMALL_SHARE = 0.15
 # Covers the relative error of the norms themselves, which come from solves with S.
@@ -82,7 +83,8 @@ class Residual:
             if large.any():
                 # d' S^-1 d = y' (d + r) + r' S^-1 r with r = d - S y, for any y.
                 defect = defect[:, large]
-                Y = energy.inverse.solve(defect)
+                with roughly(0 if energy.floor is None else _ROUGH_SOLVE):
+                    Y = energy.inverse.solve(defect)
                 unsolved = defect - energy.apply(Y)
                 total += abs(dots(Y, defect + unsolved)).sum() + by_floor(unsolved).sum()
         return total

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import scipy.io
 
+import lsmor
 from lsmor.cli.main import main
 from lsmor.formats.table import read_table
-from tests.support import hard_cases
+from tests.support import exports, hard_cases
 from tests.support.needs import run_lsmor
 
 
@@ -69,3 +70,20 @@ def test_simulate_from_a_file_of_inputs(tmp_path, capfd):
     times, outputs = read_table(tmp_path / "y.csv").values.T
     assert np.allclose(outputs, times - 1 + 4 * np.exp(-times))
     assert main(["simulate", path]) == 2 and "--end" in capfd.readouterr().err
+
+
+def test_the_columns_of_a_signal_go_by_the_names_of_the_inputs(tmp_path, capfd):
+    lsmor.save(tmp_path / "m.h5", lsmor.System(-1, [[0, 0]], 1, [[1, 10]], input_names=["force", "heat"]))
+    (tmp_path / "u.csv").write_text("heat;time;force\n2;0;1\n4;1;3\n")
+    assert main(["simulate", str(tmp_path / "m.h5"), "--signal", str(tmp_path / "u.csv"), "--json"]) == 0
+    assert json.loads(capfd.readouterr().out)["outputs"] == [[21], [43]]
+
+
+def test_convert_takes_one_file_for_each_matrix_and_names_its_ports(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exports.write_files(tmp_path, exports.SETS["calculix"])
+    files = ["--matrix", "K=job.sti", "--matrix", "M=job.mas"]
+    assert main(["convert", *files, "--inputs", "tip=7:z", "--rayleigh", "2", "0", "-o", "m.h5"]) == 0
+    system = lsmor.load("m.h5")
+    assert system.output_names == ("tip",) and np.array_equal(system.damping.toarray(), 2 * exports.M)
+    assert main(["reduce", "m.h5", "-o", "./m.h5"]) == 2 and lsmor.load("m.h5").order == 4

@@ -50,7 +50,8 @@ def test_the_order_is_the_least_that_meets_the_tolerance(seed):
 def test_a_dissipative_system_gets_a_bound_and_bases(model, backend, comm):
     result = lsmor.reduce(spread(model, comm), tol=1e-5, backend=backend)
     assert (result.error.kind, result.stable, result.met, result.model.E) == ("bound", True, True, None)
-    assert result.factorizations <= 10
+    further_copies_of_S = comm.size - 1 if comm and backend == "scipy" else 0
+    assert result.factorizations - further_copies_of_S <= 10
     frequencies = np.r_[0, np.geomspace(1, 1e7, 40)]
     assert (
         0.7 * result.error.value

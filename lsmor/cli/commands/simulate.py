@@ -56,7 +56,10 @@ def run(args: argparse.Namespace, console: Console) -> None:
 
 def _signal(args: argparse.Namespace, system: LinearSystem) -> tuple[Array, Array | str]:
     if args.signal not in _SIGNALS:
-        values = read_table(args.signal).values
+        table, inputs = read_table(args.signal), port_labels(system)[0]
+        values, others = table.values, [name for name in table.names if name not in inputs]
+        if len(others) == 1 and sorted(table.names) == sorted([*others, *inputs]):  # named columns go by name
+            values = values[:, [table.names.index(name) for name in (*others, *inputs)]]
         if values.shape[1] != 1 + system.inputs:
             raise InputError(
                 f"{args.signal} has {values.shape[1]} columns, but needs the time and {system.inputs} inputs"
