@@ -1,5 +1,6 @@
 """MUMPS, through PETSc, on any number of ranks."""
 
+from lsmor.backends.superlu import SuperLU
 from collections.abc import Callable
 from typing import Any
 
@@ -39,7 +40,9 @@ class Mumps:
         except SingularError:
             raise (IndefiniteError if structure == "definite" else SingularError) from None
         factors = _Factors(ksp, form, symmetric, release=lambda: self._keep(kind, ksp))
-        if structure == "definite" and factors.negative_pivots:
+        if petsc.IS_COMPLEX and structure in ("definite", "inertia"):
+            factors.negative_pivots = _counted_on_root(matrix, structure)
+        if structure == "definite" and factors.negative_pivots != 0:
             factors.close()
             raise IndefiniteError
         return factors
@@ -67,6 +70,22 @@ class _Factors:
         return petsc.solve_block(self._ksp, B, transpose and not self._symmetric)
 
 
+def _counted_on_root(matrix: RowMatrix, structure: Structure) -> int | None:
+    """Complex MUMPS has no signs of pivots, so the root takes the whole matrix and asks another solver."""
+    space = matrix.space
+    root = space.like(space.size * space.is_root)
+    rows = matrix.entry_rows() + space.start
+    whole = RowMatrix.from_entries(rows, matrix.local.indices, matrix.local.data, root, space).local
+
+    def count() -> int | None:
+        try:
+            return SuperLU().factor(RowMatrix(whole, Space(space.size)), structure).negative_pivots
+        except (IndefiniteError, SingularError):
+            return None
+
+    return space.agree(count)
+
+
 def _infog(ksp: Any, index: int) -> int:
     return int(ksp.getPC().getFactorMatrix().getMumpsInfog(index))
 
@@ -79,6 +98,7 @@ def _factor(ksp: Any, local: Any, space: Space, symmetric: bool) -> Any:
             mat = ksp.getOperators()[0]
             mat.setValuesCSR(*petsc.csr_arrays(local, space))
             mat.assemble()
+            ksp.setOperators(mat)  # or PETSc 3.25 would factor only at the first solve
             mat.destroy()
         try:
             ksp.setUp()

@@ -42,7 +42,7 @@ def applied(options: dict[str, str | None], ranks: Space) -> Iterator[None]:
         database.setValue(name, value)
     try:
         yield
-        for name in options:
+        for name in options if PETSc.Sys.getVersion() >= (3, 25) else ():  # earlier ones cannot tell
             if not ranks.any(database.used(name)):
                 telemetry.note(f"PETSc had no use for {name}")
     finally:

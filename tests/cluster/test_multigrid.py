@@ -97,12 +97,16 @@ def test_a_petsc_without_mumps(monkeypatch):
     ("flags", "status", "expected"),
     [
         (["--backend", "multigrid", "-lsmor_pc_type", "gamg", "-lsmor_ksp_view"], 0, "type: gamg"),
-        (["--backend", "petsc", "-lsmor_mat_mumps_icntl_4", "2"], 0, "DMUMPS"),
+        (["--backend", "petsc", "-lsmor_mat_mumps_icntl_4", "2"], 0, "MUMPS 5"),
         (["--backend", "petsc", "-lsmor_typo", "-1"], 0, "PETSc had no use for -lsmor_typo"),
         (["--backend", "multigrid", "-lsmor_pc_type", "magic"], 2, "magic"),
     ],
 )
 def test_petsc_options_on_the_command_line(tmp_path, flags, status, expected):
+    from petsc4py import PETSc
+
+    if "no use" in expected and PETSc.Sys.getVersion() < (3, 25):
+        pytest.skip("this PETSc does not tell which options it used")
     scipy.io.savemat(tmp_path / "plate.mat", heat2d(24, 1))
     run = run_lsmor("reduce", tmp_path / "plate.mat", *flags, "-o", tmp_path / "rom.mat")
     assert run.returncode == status and expected in run.stdout + run.stderr, run.stderr

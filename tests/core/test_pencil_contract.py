@@ -144,6 +144,13 @@ def test_negative_eigenvalues_are_counted(backend, comm):
         family.close()
 
 
+def test_a_proof_is_not_taken_from_the_factor_before(backend, comm):
+    model = hard_cases.one_unstable(12)
+    with realize(spread(model, comm), backend) as system:
+        system.pencil.factor(100.0).close()
+        assert system.pencil.energy() is None
+
+
 def test_mumps_retries_with_more_workspace(comm, monkeypatch):
     need("petsc4py")
     from lsmor.backends import mumps

@@ -5,7 +5,6 @@ dependencies:
   - python=3.12
   - petsc 3.24.* complex*
   - petsc4py
-  - slepc4py
   - mpi4py
   - openmpi>=5
   - numpy
