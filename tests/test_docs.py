@@ -1,7 +1,11 @@
 import re
+import subprocess
 from pathlib import Path
 
 import pytest
+
+from tests.support.exports import cantilever
+from tests.support.needs import need_program
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,3 +27,12 @@ def test_the_code_samples_run(page, tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_tutorials_commands_run(tmp_path):
+    need_program("ccx")
+    (tmp_path / "bar.inp").write_text(cantilever("*FREQUENCY, SOLVER=MATRIXSTORAGE"))
+    (script,) = re.findall(r"(?ms)^```sh\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text())
+    subprocess.run(["sh", "-ec", f"ccx bar\n{script}"], cwd=tmp_path, check=True, timeout=200)
+    assert (tmp_path / "step.csv").read_text().startswith("time,tip,speed\n")
+    assert ".subckt rom force\n+ tip\n+ speed\n" in (tmp_path / "rom.cir").read_text()

@@ -1,6 +1,5 @@
 """MUMPS, through PETSc, on any number of ranks."""
 
-from lsmor.backends.superlu import SuperLU
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from petsc4py import PETSc
 from lsmor.arrays import Tall
 from lsmor.backends import petsc
 from lsmor.backends.contract import Structure
+from lsmor.backends.superlu import SuperLU
 from lsmor.errors import IndefiniteError, LsmorError, SingularError
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space

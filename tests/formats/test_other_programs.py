@@ -12,6 +12,7 @@ import scipy.signal
 import lsmor
 from lsmor.cli.main import main
 from tests.support import oracles, random_models
+from tests.support.exports import cantilever
 from tests.support.needs import need_program
 
 
@@ -19,26 +20,6 @@ def run(folder, *command):
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def cantilever(step):
-    """A steel bar of 16 x 2 x 2 bricks, clamped at one end. The corner of its tip is node 153."""
-    nodes = {
-        point: number for number, point in enumerate(itertools.product(range(17), range(3), range(3)), 1)
-    }
-    corners = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
-    lines = [
-        "*NODE",
-        *(f"{number}, {i * 0.02}, {j * 0.01}, {k * 0.007}" for (i, j, k), number in nodes.items()),
-    ]
-    lines.append("*ELEMENT, TYPE=C3D8, ELSET=BAR")
-    for number, (i, j, k) in enumerate(itertools.product(range(16), range(2), range(2)), 1):
-        lines.append(", ".join(map(str, [number, *(nodes[i + a, j + b, k + c] for a, b, c in corners)])))
-    lines += ["*BOUNDARY", *(f"{number}, 1, 3" for number in range(1, 10))]
-    lines += ["*MATERIAL, NAME=STEEL", "*ELASTIC", "2.1e11, 0.3", "*DENSITY", "7850."]
-    return "\n".join(
-        [*lines, "*SOLID SECTION, ELSET=BAR, MATERIAL=STEEL", "*STEP", step, "6", "*END STEP", ""]
-    )
 
 
 def test_the_resonances_are_calculix_own(tmp_path):

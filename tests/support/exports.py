@@ -1,5 +1,7 @@
 """Files as other programs write them, made without lsmor."""
 
+import itertools
+
 import h5py
 import numpy as np
 import scipy.sparse as sp
@@ -133,3 +135,23 @@ SETS = {
     },
     "ansys": {"job.K": harwell_boeing(K), "job.M": harwell_boeing(M), "job.mapping": mapping()},
 }
+
+
+def cantilever(step):
+    """A steel bar of 16 x 2 x 2 bricks, clamped at one end. The corner of its tip is node 153."""
+    nodes = {
+        point: number for number, point in enumerate(itertools.product(range(17), range(3), range(3)), 1)
+    }
+    corners = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+    lines = [
+        "*NODE",
+        *(f"{number}, {i * 0.02}, {j * 0.01}, {k * 0.007}" for (i, j, k), number in nodes.items()),
+    ]
+    lines.append("*ELEMENT, TYPE=C3D8, ELSET=BAR")
+    for number, (i, j, k) in enumerate(itertools.product(range(16), range(2), range(2)), 1):
+        lines.append(", ".join(map(str, [number, *(nodes[i + a, j + b, k + c] for a, b, c in corners)])))
+    lines += ["*BOUNDARY", *(f"{number}, 1, 3" for number in range(1, 10))]
+    lines += ["*MATERIAL, NAME=STEEL", "*ELASTIC", "2.1e11, 0.3", "*DENSITY", "7850."]
+    return "\n".join(
+        [*lines, "*SOLID SECTION, ELSET=BAR, MATERIAL=STEEL", "*STEP", step, "6", "*END STEP", ""]
+    )
