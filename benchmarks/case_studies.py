@@ -175,6 +175,8 @@ def plot(folder):
         )
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     figure.savefig(folder / "case-studies.png", dpi=90)
+    front_page = lsmor.report.plot_error(lsmor.reduce(lsmor.gallery.heat2d(300), tol=1e-4))
+    front_page.savefig(folder / "error.png", dpi=90)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 
 import lsmor
 from benchmarks import peers, workloads
-from benchmarks.harness import measure, median_run, print_table
+from benchmarks.harness import alternating_runs, measure, median_run, print_table
 from lsmor import gallery
 from tests.support import oracles
 
@@ -104,7 +104,9 @@ def sweep(stride, tol):
 
 def sweep_rows():
     """Every tenth frequency is solved directly, since each costs the same."""
-    direct, fast = measure(sweep, 10, None), median_run(sweep, 1, 1e-8, repeats=3)
+    direct, fast = alternating_runs(
+        {"direct": (sweep, (10, None), 1), "fast": (sweep, (1, 1e-8), 1)}, 5
+    ).values()
     error = oracles.relative_error(direct.value, fast.value[::10])
     yield [
         f"{10 * direct.seconds:.0f}",

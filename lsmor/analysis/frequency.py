@@ -7,9 +7,11 @@ import numpy as np
 
 from lsmor.analysis.norms import of_surrogate
 from lsmor.arrays import Array
+from lsmor.backends.choice import Backend
 from lsmor.dense.response import on_axis, transfer
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.operators.realization import realize
+from lsmor.options import positive
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Surrogate
 from lsmor.systems.base import LinearSystem
@@ -19,17 +21,23 @@ _SHARE = 0.6
 
 
 def frequency_response(
-    system: LinearSystem, frequencies: Any, *, tol: float | None = None, backend: str = "auto"
+    system: LinearSystem,
+    frequencies: Any,
+    *,
+    tol: float | None = None,
+    backend: str = "auto",
+    groups: int | None = None,
 ) -> Array:
     """H(iw), or H(exp(iw dt)), for each w in rad/s; shape (frequencies, outputs, inputs). Collective.
 
     Each frequency costs a factorization. With `tol`, a few serve them all, and the error is at most `tol`
-    times the peak gain between the lowest frequency and the highest.
+    times the peak gain between the lowest frequency and the highest. `groups` is as in `reduce`.
     """
     frequencies = checked_frequencies(frequencies)
     low, high = abs(frequencies).min(initial=np.inf), abs(frequencies).max(initial=0)
+    solvers = Backend(backend, groups, None if tol is None else positive("tol", tol))
     if tol is None or low >= high:
-        with realize(system, backend) as realization:
+        with realize(system, solvers) as realization:
             return realization.transfer(on_axis(frequencies, realization.dt))
     goal = replace(Goal.checked(tol, band=(low, high)), share=_SHARE)
 
@@ -41,7 +49,7 @@ def frequency_response(
             raise ConvergenceError(f"the sweep's error is {surrogate.error:.1e}: leave out tol", values)
         return values
 
-    return of_surrogate(swept, system, goal, backend)
+    return of_surrogate(swept, system, goal, solvers)
 
 
 def checked_frequencies(frequencies: Any) -> Array:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from lsmor.arrays import Array
+from lsmor.backends.choice import Backend
 from lsmor.dense import norms
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.bilinear import to_continuous, to_discrete
@@ -98,7 +99,11 @@ def nehari(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") ->
 
 
 def of_surrogate(
-    function: Callable[[Surrogate], T], system: LinearSystem, goal: Goal, backend: str, solver: str = "auto"
+    function: Callable[[Surrogate], T],
+    system: LinearSystem,
+    goal: Goal,
+    backend: Backend | str,
+    solver: str = "auto",
 ) -> T:
     with prepare(system, backend).checked() as realization:
         surrogate = build_surrogate(realization, goal, solver)

@@ -43,9 +43,9 @@ def of_dense(function: Callable[[StateSpace], T], system: LinearSystem, dual: bo
 
 
 def gramian_factor(system: LinearSystem, *, dual: bool = False, solver: str = "hammarling") -> Array:
-    """U with U U' the reachability gramian; with `dual`, the observability gramian.
+    """U with U U' the reachability gramian; with `dual`, the observability one.
 
-    The solver may be "sign".
+    solver: "hammarling", or "sign" for the sign iteration.
     """
     return of_dense(_SOLVERS[one_of("solver", solver, _SOLVERS)], system, dual)
 
@@ -122,9 +122,7 @@ def bilinear_map(system: LinearSystem, *, dt: float = 1.0) -> System:
 
 
 def pseudospectrum(system: LinearSystem, points: Any) -> Array:
-    """The least singular value of zI - E^-1 A at each point z:
-    how small a change of that matrix makes z a pole.
-    """
+    """The least singular value of zI - E^-1 A at each z: the least change that makes z a pole."""
     grid = np.asarray(points, dtype=complex)
 
     def distances(model: StateSpace) -> Array:

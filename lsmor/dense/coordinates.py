@@ -79,10 +79,10 @@ def split_poles(model: StateSpace, is_first: Callable[[Array], Array]) -> tuple[
     return first, part(T[count:, count:], Z2 + Z1 @ coupling, Z2, np.zeros_like(model.D))
 
 
-def split_stable(model: StateSpace, margin: float | None = None) -> tuple[Projected, Projected]:
+def split_stable(model: StateSpace) -> tuple[Projected, Projected]:
     """The stable part, and the rest: poles outside the stable region, or on its edge up to rounding."""
-    scale = float(np.linalg.norm(model.A, 1)) if margin is None and np.tril(model.A, -1).any() else 0.0
-    edge = margin or 8 * EPS * scale
+    scale = float(np.linalg.norm(model.A, 1)) if np.tril(model.A, -1).any() else 0.0
+    edge = 8 * EPS * scale
     if model.dt:
         return split_poles(model, lambda poles: (abs(poles) < 1 - edge) & ~at_origin(poles - 1, scale))
     stable, rest = split_poles(model, lambda poles: (poles.real < -edge) & ~at_origin(poles, scale))

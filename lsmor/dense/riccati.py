@@ -12,8 +12,9 @@ from lsmor.dense.statespace import StateSpace
 
 
 def lqg_factor(model: StateSpace) -> Array:
-    """Of the regulator's Q: A' Q + Q A + C' C = (Q B + C' D) (I + D' D)^-1 (Q B + C' D)',
-    or its discrete form.
+    """Of the regulator's Q: A' Q + Q A + C' C = (Q B + C' D) (I + D' D)^-1 (Q B + C' D)'.
+
+    In discrete time, of that equation's discrete form.
     """
     A, B, C, D = model.A, model.B, model.C, model.D
     R = np.eye(B.shape[1]) + D.T @ D
@@ -31,8 +32,9 @@ def lqg_factor(model: StateSpace) -> Array:
 
 
 def dissipation_factor(model: StateSpace, outputs: Array, B: Array, cross: Array, R: Array) -> Array:
-    """Of the least Q with A' Q + Q A + outputs' outputs + (Q B + cross) R^-1 (Q B + cross)' = 0,
-    for R > 0.
+    """Of the least Q with A' Q + Q A + outputs' outputs + (Q B + cross) R^-1 (Q B + cross)' = 0.
+
+    R must be positive definite.
     """
     if not model.order:
         return model.A

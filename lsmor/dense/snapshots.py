@@ -12,9 +12,9 @@ class GreedyBasis:
     """Each new column is the real direction that holds most of what the worst response still lacks."""
 
     def __init__(self, responses: list[Array], errors: Callable[[Array], Array]) -> None:
-        """`responses` has the states that the inputs cause, and those of the dual; (frequencies, order,
-        ports).
+        """`responses` has the states that the inputs cause, and those of the dual system.
 
+        Each has the shape (frequencies, order, ports).
         `errors` gives the error of the projection on a basis at each of those frequencies.
         """
         self._responses, self._errors = responses, errors

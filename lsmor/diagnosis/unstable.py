@@ -11,7 +11,7 @@ from lsmor.dense.coordinates import at_origin, split_poles, with_exact_zeros
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import IndefiniteError, InputError
 from lsmor.krylov.dominant import dominant_subspace, find_engine
-from lsmor.krylov.eigen import eigenpairs_near, factor_beside, norm_estimates
+from lsmor.krylov.eigen import eigenpairs_near, factor_beside, spanning, typical_rate
 from lsmor.operators.deflated import DeflatedPencil
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import Inverse, Pencil
@@ -53,10 +53,8 @@ class Unstable:
 
 
 def symmetric_unstable(pencil: MatrixPencil) -> Unstable | None:
-    """All of them, for a symmetric pencil with E >= 0:
-    they are the nearest to a shift beyond the rightmost.
-    """
-    shift = 1e-7 * _scale(pencil)
+    """All of them, for a symmetric pencil with E >= 0: they are the nearest to a shift right of them."""
+    shift = 1e-7 * typical_rate(pencil)
     while shift <= 10 * pencil.fastest_rate:
         try:
             pencil.family.factor(Combination((shift, -1), "sE - A", definite=True)).close()
@@ -73,7 +71,7 @@ def unstable_near(pencil: Pencil, hint: complex) -> Unstable | None:
         pairs = eigenpairs_near(pencil, hint + 1e-4 * abs(hint), 1, left=True, ties=True)
         assert pairs.left is not None
         X, Y = (np.hstack([Z.real, Z.imag]) for Z in (pairs.right, pairs.left))
-        return _unstable_within(pencil, _spanning(pencil, X), _spanning(pencil, Y))
+        return _unstable_within(pencil, *(spanning(pencil.space, Z, 1e-7) for Z in (X, Y)))
     with factor_beside(pencil, hint)[1] as resolvent, telemetry.phase("eigenvalues"):
         for count in (4, 12, 40, MOST_UNSTABLE + 2):
             X = _nearest(pencil, resolvent, count)
@@ -96,15 +94,9 @@ def _nearest(pencil: Pencil, resolvent: Inverse, count: int) -> Tall:
     return Q
 
 
-def _spanning(pencil: Pencil, X: Tall) -> Tall:
-    Q, R = pencil.space.qr(X)
-    directions, sizes, _ = pencil.space.agree(np.linalg.svd, R, full_matrices=False)
-    return Q @ directions[:, sizes > 1e-7 * sizes[0]]
-
-
 def _unstable_within(pencil: Pencil, X: Tall, Y: Tall) -> Unstable | None:
     """From invariant subspaces, which may hold other poles too, and not the same ones on both sides."""
-    space, scale = pencil.space, _scale(pencil)
+    space, scale = pencil.space, typical_rate(pencil)
 
     def part(side: Pencil, Z: Tall) -> tuple[Tall, Array]:
         EZ = side.apply_E(Z)
@@ -130,8 +122,3 @@ def _quotient(E: Array, A: Array, scale: float) -> tuple[Array, Array]:
     model = StateSpace(np.linalg.solve(E, A), none, none.T, np.zeros((0, 0)))
     unstable, rest = split_poles(model, lambda p: (p.real >= -_ON_AXIS * abs(p)) | at_origin(p, 16 * scale))
     return unstable.maps[0], rest.model.poles
-
-
-def _scale(pencil: Pencil) -> float:
-    size_A, size_E = norm_estimates(pencil)
-    return size_A / (size_E or 1) or 1.0

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple, dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -28,17 +29,20 @@ _REAL = rb"[+-]?(?:0\.?|0?\.0)(?:[eEdDqQ][+-]?0|[+-]0)?"
 _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d{3}(?!\d))")
 
 
-def read_numbers(
-    path: Path,
-    body: Text,
-    first_line: int,
-    integers: int,
-    reals: int,
-    signed: bool = False,
-    repeated: bool = False,
-) -> Array:
-    """As a table of floats. With `repeated`, a line may hold any number of entries."""
-    text = bytes(plain_lines(path, body, first_line, integers, reals, signed, repeated))
+@dataclass(frozen=True)
+class Layout:
+    """An entry is some integers, and then some reals."""
+
+    integers: int
+    reals: int
+    signed: bool = False
+    repeated: bool = False
+    """Whether a line may hold any number of entries."""
+
+
+def read_numbers(path: Path, body: Text, first_line: int, layout: Layout) -> Array:
+    """As a table of floats, with a row for each entry."""
+    text, (integers, reals, _, repeated) = bytes(plain_lines(path, body, first_line, layout)), astuple(layout)
     table = np.fromstring(text if text.strip() else b"", sep=" ").reshape(-1, integers + reals)
     is_bad = (abs(table[:, :integers]) > MAX_SIDE).any(axis=1) | ~np.isfinite(table).all(axis=1)
     if is_bad.any():
@@ -52,17 +56,10 @@ def line_of_entry(text: Text, index: int) -> int:
     return bytes(text).count(b"\n", 0, entry.start()) + 1
 
 
-def plain_lines(
-    path: Path,
-    body: Text,
-    first_line: int,
-    integers: int,
-    reals: int,
-    signed: bool = False,
-    repeated: bool = False,
-) -> Text:
-    """`body` as C would print it. Each line must be blank, or have these columns. Comments are dropped."""
-    refuse = partial(_refuse, path, body, first_line, integers, reals, signed, repeated)
+def plain_lines(path: Path, body: Text, first_line: int, layout: Layout) -> Text:
+    """`body` as C would print it. Each line must be blank, or have this layout. Comments are dropped."""
+    integers, reals, signed, repeated = astuple(layout)
+    refuse = partial(_refuse, path, body, first_line, layout)
     forms = _all_forms(body)
     text, seen = body, b"\n".join(forms)
     if b"%" in seen:
@@ -134,9 +131,8 @@ def _ends_inside_a_number(body: Text) -> bool:
     return not (bytes(body[-1:]).isspace() or last) and len(others) > 3 and all(others[1:])
 
 
-def _refuse(
-    path: Path, body: Text, first_line: int, integers: int, reals: int, signed: bool, repeated: bool
-) -> NoReturn:
+def _refuse(path: Path, body: Text, first_line: int, layout: Layout) -> NoReturn:
+    integers, reals, signed, repeated = astuple(layout)
     for number, line in numbered_lines(bytes(body).decode(errors="replace"), first_line):
         words = line.partition("%")[0].split()
         for column, word in enumerate(words):

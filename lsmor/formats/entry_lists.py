@@ -17,7 +17,7 @@ from lsmor import telemetry
 from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.formats import limits
-from lsmor.formats.columns import line_of_entry, read_numbers
+from lsmor.formats.columns import Layout, line_of_entry, read_numbers
 from lsmor.formats.contents import DIRECTIONS_PER_NODE, LONE, Contents, place
 from lsmor.formats.roles import SQUARE_ROLES
 from lsmor.formats.text import decoded, fault, plain_text
@@ -55,7 +55,7 @@ def read(path: Path) -> Contents:
     # Beside blanks that separate the numbers, a comma can only be a decimal one.
     is_listed = by_place or re.match(rb"[+-]?\d+\s*,", first)
     text = text.replace(b",", b" ") if is_listed else text
-    table = read_numbers(path, text, 1, integers, 1, signed=by_place)
+    table = read_numbers(path, text, 1, Layout(integers, 1, signed=by_place))
     indices = table[:, :integers].astype(np.int64)
     if by_place:
         is_bad = (indices[:, 1::2] < 0) | (indices[:, 1::2] >= DIRECTIONS_PER_NODE)
@@ -91,8 +91,8 @@ def numbered(
     matrices = {name: _matrix(name, entries, order, places, mirror) for name, entries in lists.items()}
     if leading := next((name for name in "AK" if name in lists), None):
         is_used = np.isin(np.arange(order), named) | squares[0].by_place | bool(sizes) | (places is not None)
-        if len(lacking := np.flatnonzero(is_used & (matrices[leading].diagonal() == 0))) and leading == "K":
-            _check_stiffness(lists[leading], matrices[leading], lacking)
+        if leading == "K":
+            _check_stiffness(lists["K"], matrices["K"], matrices.get("M"), is_used)
         # Abaqus leaves gaps in the numbering. Held at zero, such an unknown is removed later.
         matrices[leading] = matrices[leading] + sp.diags_array(~is_used * (1.0 if leading == "K" else -1.0))
     return dict(variables) | matrices, places
@@ -120,14 +120,20 @@ def _matrix(name: str, entries: Entries, order: int, places: Array | None, mirro
     # Entries on both sides of the diagonal, at the same places, make a whole matrix.
     if mirror is False or sp.triu(stored, 1).multiply(stored.T).nnz:
         return stored
-    return completed(entries.path, stored).tocsr()
+    whole = completed(entries.path, stored).tocsr()
+    if name not in ("K", "M", "damping") and whole.count_nonzero() > stored.count_nonzero():
+        telemetry.note(
+            f"{entries.path} holds one triangle, which was mirrored: --no-mirror keeps it as it is"
+        )
+    return whole
 
 
-def _check_stiffness(entries: Entries, K: Any, lacking: Array) -> None:
-    """A list has no end mark, so a cut shows only in unknowns that it fails to reach."""
-    if not (empty := int(np.sum(np.diff(K.indptr)[lacking] == 0))):
+def _check_stiffness(entries: Entries, K: Any, M: Any, is_used: Array) -> None:
+    """A list has no end mark, so a cut shows only in the diagonal entries that it lacks."""
+    is_constraint = (np.diff(K.indptr) > 0) & (M is None or M.diagonal() == 0)
+    if not (lacking := int(np.sum(is_used & (K.diagonal() == 0) & ~is_constraint))):
         return
-    cause = f"{entries.path} has no entry for {empty} of the {K.shape[0]} unknowns"
-    if len(lacking) > 6 or not entries.by_place:
+    cause = f"{entries.path} gives no stiffness to {lacking} of the {K.shape[0]} unknowns"
+    if np.diff(K.indptr)[K.diagonal() == 0].any() or lacking > 6 or not entries.by_place:
         raise InputError(f"{cause}: is it truncated?")
     telemetry.note(f"{cause}: unless they are free masses, it is truncated")

@@ -9,7 +9,7 @@ from lsmor import telemetry
 from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.formats import limits
-from lsmor.formats.columns import read_numbers
+from lsmor.formats.columns import Layout, read_numbers
 from lsmor.formats.contents import LONE, Contents
 from lsmor.formats.node_maps import map_beside
 from lsmor.formats.sliced import compressed_rows
@@ -102,7 +102,9 @@ class _Body:
         for is_cut in (False, True):
             spaced = re.sub(rb"([^\n]{%d})" % width, rb"\1 ", text) if is_cut else text
             try:
-                found = read_numbers(self._path, spaced, line, int(not is_real), int(is_real), repeated=True)
+                found = read_numbers(
+                    self._path, spaced, line, Layout(int(not is_real), int(is_real), repeated=True)
+                )
             except InputError as refusal:
                 failure = failure or refusal
                 continue

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from lsmor.errors import InputError
 from lsmor.formats import limits
-from lsmor.formats.columns import count_entries, plain_lines
+from lsmor.formats.columns import Layout, count_entries, plain_lines
 from lsmor.formats.contents import LONE, Contents
 from lsmor.formats.text import Text, decoded, fault, plain_text, quoted, read_bytes
 from lsmor.formats.triangles import completed
@@ -71,7 +71,7 @@ def read_matrix(path: Path) -> Any:
     text = plain_text(path)
     header = _header(path, text)
     body = plain_lines(
-        path, memoryview(text)[header.end :], header.lines + 1, 2 * header.sparse, header.reals
+        path, memoryview(text)[header.end :], header.lines + 1, Layout(2 * header.sparse, header.reals)
     )
     stored = _parsed(path, header, body)
     if not (header.sign and header.sparse):

@@ -47,14 +47,18 @@ def with_ports(
     parts: dict[str, Any], inputs: list[Port] | None, outputs: list[Port] | None, space: Space
 ) -> dict[str, Any]:
     """`parts` has this rank's rows, and its output matrices are tall."""
-    parts, own_outputs = dict(parts), [role for role in OUTPUT_ROLES if role in parts]
-    if not own_outputs and "B" in parts and outputs and any(port.index is not None for port in outputs):
-        parts["C"], own_outputs = parts["B"], ["C"]
-    if "D" in parts and own_outputs and "B" in parts and (inputs or outputs):
-        D = coerce.feedthrough(parts["D"], parts[own_outputs[0]].shape[1], parts["B"].shape[1])
+    parts = dict(parts)
+    if not parts.keys() & OUTPUT_ROLES and (
+        outputs is None or any(port.index is not None for port in outputs)
+    ):
+        telemetry.note("the model has no C, so the outputs are taken as C = B'")
+        outputs = outputs or inputs
+        if "B" in parts:
+            parts |= {"C": parts["B"], "output_names": parts.get("output_names") or parts.get("input_names")}
+    own_outputs = [parts[role] for role in OUTPUT_ROLES if role in parts]
+    if (inputs or outputs) and (D := parts.pop("D", None)) is not None and own_outputs and "B" in parts:
+        D = coerce.feedthrough(D, own_outputs[0].shape[1], parts["B"].shape[1])
         parts["D"] = _picked(_picked(D, inputs).T, outputs).T
-    elif inputs or outputs:
-        parts.pop("D", None)
     if inputs:
         parts |= {"B": _tall(parts.get("B"), inputs, False, space), "input_names": _names(inputs)}
     if outputs:
@@ -62,9 +66,6 @@ def with_ports(
         for role in OUTPUT_ROLES[: 1 + has_velocity]:
             parts[role] = _tall(parts.get(role), outputs, role == "C_velocity", space)
         parts["output_names"] = _names(outputs)
-    elif not own_outputs:
-        parts |= {"C": parts["B"], "output_names": parts.get("output_names") or parts.get("input_names")}
-        telemetry.note("the model has no C, so the outputs are taken as C = B'")
     return parts
 
 

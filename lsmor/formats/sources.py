@@ -82,12 +82,11 @@ def read_contents(
 
 def _at(path: Path) -> tuple[Contents, dict[str, Path]]:
     """A file that holds a model, or the files of a set."""
-    files = sets.members(path)
     if path.is_file() and (reader := _reader(path)) and reader not in _OF_ONE_MATRIX:
         contents = _read(path)
-        if contents.roles or len(files) < 2 or sum(map(is_matrix, contents.variables.values())) > 1:
+        if contents.roles or sum(map(is_matrix, contents.variables.values())) > 1 or not sets.members(path):
             return contents, {}
-    if files:
+    if files := sets.members(path):
         return Contents({}), files
     if path.is_dir():
         raise InputError(f"the folder {path} holds no matrices with names like A.mtx or model.A")

@@ -60,7 +60,8 @@ def eigenpairs_near(
         if shift.imag:
             doubled = space.like(2 * space.local_size)
             parts, convergence = dominant_subspace(doubled, _real_form(M), 2 * wanted, *engine_options)
-            Q = _complex_span(space, parts)
+            real, imaginary = np.vsplit(parts, 2)
+            Q = spanning(space, real + 1j * imaginary, 0.07)
         else:
             Q, convergence = dominant_subspace(space, M, wanted, *engine_options)
         return *_ritz_pairs(space, M, Q, wanted, not shift.imag, ties), convergence
@@ -92,6 +93,18 @@ def norm_estimates(pencil: Pencil) -> tuple[float, float]:
     return space.norm(pencil.apply_A(probe)), space.norm(pencil.apply_E(probe))
 
 
+def typical_rate(pencil: Pencil) -> float:
+    size_A, size_E = norm_estimates(pencil)
+    return size_A / (size_E or 1) or 1.0
+
+
+def spanning(space: Space, X: Tall, share: float) -> Tall:
+    """Orthonormal columns for the directions of X that have more than this share of its norm."""
+    Q, R = space.qr(X)
+    directions, sizes, _ = space.agree(np.linalg.svd, R, full_matrices=False)
+    return Q @ directions[:, sizes > share * sizes.max(initial=0)]
+
+
 def factor_beside(pencil: Pencil, shift: complex) -> tuple[complex, Inverse]:
     """Factor at a shift that may be moved off a pole, even if it is 0."""
     try:
@@ -99,8 +112,7 @@ def factor_beside(pencil: Pencil, shift: complex) -> tuple[complex, Inverse]:
     except SingularError:
         if shift:
             raise
-        size_A, size_E = norm_estimates(pencil)
-        (moved,), resolvents = factor_near(pencil, [1e-6 * size_A / (size_E or 1) or 1.0])
+        (moved,), resolvents = factor_near(pencil, [1e-6 * typical_rate(pencil)])
     return moved, Inverse(resolvents)
 
 
@@ -113,13 +125,6 @@ def _real_form(M: Operator) -> Operator:
         return np.vstack([image.real, image.imag])
 
     return apply
-
-
-def _complex_span(space: Space, parts: Tall) -> Tall:
-    real, imaginary = np.vsplit(parts, 2)
-    Q, R = space.qr(real + 1j * imaginary)
-    directions, sizes, _ = space.agree(np.linalg.svd, R, full_matrices=False)
-    return Q @ directions[:, sizes > 0.1]
 
 
 def _ritz_pairs(space: Space, M: Operator, Q: Tall, count: int, real: bool, ties: bool) -> tuple[Array, Tall]:

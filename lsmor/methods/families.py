@@ -56,11 +56,11 @@ def in_continuous_time(family_of: FamilyOf) -> FamilyOf:
     return family
 
 
-def require_square(job: Job, name: str) -> None:
+def require_square(job: Job, name: str, instead: str = "balanced") -> None:
     outputs, inputs = job.realization.D.shape
     if outputs != inputs:
         raise InputError(
-            f"{name!r} needs a square system, not {inputs} inputs and {outputs} outputs: use 'balanced'"
+            f"{name!r} needs a square system, not {inputs} inputs and {outputs} outputs: use {instead!r}"
         )
 
 

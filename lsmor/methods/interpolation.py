@@ -14,6 +14,7 @@ from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.rational import Direction, Factors, Interpolation, are_near, checked_points
 from lsmor.methods.assessment import Judge, Misfit
+from lsmor.methods.families import require_square
 from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
@@ -64,8 +65,7 @@ def rational_krylov(
 def prima(job: Job, *, points: Any = None) -> Reduced:
     """One-sided block interpolation, which keeps a circuit passive: E = E' >= 0, A + A' <= 0 and C = B'."""
     system = job.realization
-    if system.B.shape != system.Ct.shape:
-        raise InputError("'prima' needs ports, with as many outputs as inputs: use 'rational-krylov'")
+    require_square(job, "prima", instead="rational-krylov")
     reduced = _interpolate(job, _visits(points, None, None, system.D.shape), False, False, False)
     if not system.space.agree(is_passive, reduced.model):
         cause = "the model is not passive: 'prima' needs E = E' >= 0, A + A' <= 0 and C = B'"

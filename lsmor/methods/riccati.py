@@ -49,9 +49,7 @@ def bounded_real(job: Job, *, solver: str = "auto") -> Reduced:
 
 @method("positive-real")
 def positive_real(job: Job, *, regularization: float | None = None, solver: str = "auto") -> Reduced:
-    """Keeps a system passive. It needs D + D' > 0, or else a `regularization`,
-    which is added to D's diagonal.
-    """
+    """Keeps a system passive. It needs D + D' > 0, or a `regularization` to add to D's diagonal."""
     require_square(job, "positive-real")
     if regularization is not None:
         telemetry.note(

@@ -14,6 +14,7 @@ from lsmor.dense.response import spectral_norms, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError
 from lsmor.krylov.rational import checked_points
+from lsmor.methods.families import require_square
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
@@ -28,8 +29,7 @@ def spectral_zeros(job: Job, *, points: Any = None, solver: str = "auto") -> Red
     Further ones are chosen in turn, each where the error is largest.
     """
     system, given = job.realization, None if points is None else checked_points(points)
-    if system.B.shape != system.Ct.shape:
-        raise InputError("'spectral-zeros' needs as many outputs as inputs: use 'rational-krylov'")
+    require_square(job, "spectral-zeros", instead="rational-krylov")
     if given and not job.goal.has_tolerance and job.goal.order is None:
         at_infinity = len(system.D) - int(np.linalg.matrix_rank(system.D + system.D.T))
         job = job.with_order(sum(2 if s.imag else 1 for s in given) + at_infinity * (not system.dt))

@@ -46,9 +46,7 @@ class DeflatedPencil(Pencil):
         return self._pencil.factor_E()
 
     def energy(self) -> Energy | None:
-        """For a symmetric pencil, -A is definite if the inertia shows that no other pole is right of
-        -shift.
-        """
+        """For a symmetric pencil, -A is definite if the inertia shows no other pole right of -shift."""
         pencil, shift = self._pencil, -_NEAR_ZERO * self._rate
         if not (isinstance(pencil, MatrixPencil) and pencil.symmetric and pencil.has_semidefinite_E):
             return None

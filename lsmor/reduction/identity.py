@@ -1,6 +1,7 @@
 """What makes two runs the same job, whatever their ranks and solvers. Checkpoints store these figures."""
 
 import hashlib
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -45,14 +46,16 @@ def _digest(name: str, part: Any, space: Space) -> list[float]:
         return [float(space.gram(space.random(1, seed=1), image)[0, 0] / size + np.log(size)), 1e-10]
     is_spread = name not in ("D", "dt", "modal_damping")
     rows = part.T if name.startswith("C") else part if is_spread else np.atleast_2d(part)
-    sums = np.zeros(2)
+    totals, count = list[float](), 0
     for first in range(0, rows.shape[0], _ROWS_AT_ONCE):
         entries = sp.coo_array(rows[first : first + _ROWS_AT_ONCE])
         places = entries.row.astype(np.int64) + first + space.start * is_spread, entries.col
         # The logarithm lets a small entry count beside a penalty of 1e36.
         terms = _weights(*places) * (np.log(abs(entries.data)) + 1e3 * np.sign(entries.data))
-        sums += terms.sum(), len(terms)
-    total, count = space.sum(sums) if is_spread else sums
+        totals.append(terms.sum())
+        count += len(terms)
+    parts = space.collect((math.fsum(totals), count)) if is_spread else [(math.fsum(totals), count)]
+    total, count = math.fsum(part for part, _ in parts), sum(size for _, size in parts)
     return [float(total + 1e-3 * count), 2e-12 * float(np.sqrt(count))]
 
 

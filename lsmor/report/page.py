@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from html import escape
 from os import PathLike
@@ -51,7 +52,9 @@ def write_html(
     With the full `system` the page also has its diagnosis, which costs a few factorizations; and if the
     method built no surrogate, direct solves for the plots.
     """
-    found = None if system is None else diagnose(system, backend=backend)
+    found = None
+    with suppress(LsmorError):  # the verdict stands without it
+        found = None if system is None else diagnose(system, backend=backend)
     if system is not None and not len(result._curves.full):
         curves = _with_direct_solves(result._space.agree(lambda: result._curves), system, backend)
         result = replace(result, _sample=lambda: curves)

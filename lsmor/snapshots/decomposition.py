@@ -42,9 +42,9 @@ def pod(
     snapshots: Any, *, order: int | None = None, tol: float | None = None, mass: Any = None, comm: Any = None
 ) -> Pod:
     """From one snapshot a column; with `comm`, this rank's rows of them and of the definite `mass`.
-    Collective.
 
     It keeps the values above `tol` times the largest, 1e-8 if no order is given either, and at most `order`.
+    Collective.
     """
     space = Space(len(snapshots), comm) if mass is None else coerce.row_space("mass", mass, comm)
     matrix = (

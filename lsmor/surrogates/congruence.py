@@ -18,7 +18,7 @@ from lsmor.operators.pencil import Inverse, factor_near
 from lsmor.operators.realization import Realization
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.greedy import Draft, OneSidedSpace
+from lsmor.surrogates.growing import Draft, OneSidedSpace
 from lsmor.surrogates.surrogate import Bases
 
 _SHARPEST = 40

@@ -13,7 +13,7 @@ from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import Basis, bordered, combine, leading_directions
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
-from lsmor.surrogates.greedy import Draft, OneSidedSpace
+from lsmor.surrogates.growing import Draft, OneSidedSpace
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.second_order import multiplier_rows
 

@@ -11,10 +11,10 @@ from lsmor.dense.coordinates import equilibrated, split_stable
 from lsmor.dense.statespace import Projected
 from lsmor.errors import SingularError
 from lsmor.krylov.basis import combine
-from lsmor.krylov.eigen import norm_estimates
+from lsmor.krylov.eigen import typical_rate
 from lsmor.krylov.rational import Factors, Interpolation
 from lsmor.operators.realization import Realization
-from lsmor.surrogates.greedy import Draft, GrowingSpace
+from lsmor.surrogates.growing import Draft, GrowingSpace
 from lsmor.surrogates.surrogate import Bases
 
 
@@ -26,8 +26,7 @@ class TwoSidedSpace(GrowingSpace):
     def __init__(self, system: Realization, top: float) -> None:
         self.system, self._spaces = system, Interpolation(system, two_sided=True)
         self.rows = system.space
-        size_A, size_E = norm_estimates(system.pencil)
-        self._top = min(top, np.pi / system.dt if system.dt else 10 * size_A / (size_E or 1))
+        self._top = min(top, np.pi / system.dt if system.dt else 10 * typical_rate(system.pencil))
 
     @property
     def size(self) -> int:

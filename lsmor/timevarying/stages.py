@@ -9,9 +9,7 @@ import scipy.linalg
 from lsmor.arrays import Array
 
 Factorize = Callable[[Array, float], tuple[Array, Array]]
-"""(X, least) -> (left, rows) with X ~ left rows and orthonormal rows,
-without what is smaller than `least`.
-"""
+"""(X, least) -> (left, rows) with X ~ left rows and orthonormal rows, dropping what is below `least`."""
 
 
 @dataclass(frozen=True, eq=False)

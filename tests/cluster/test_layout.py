@@ -176,3 +176,14 @@ def test_the_limit_of_a_control_group_counts(tmp_path, monkeypatch):
         node, "_CONTROL_GROUPS", dict.fromkeys(("", "memory"), (tmp_path, "memory.max", "anon"))
     )
     assert node.free_memory(Space(0)) == 3800
+
+
+@collective
+@pytest.mark.parametrize("groups", [1, 2, 3])
+def test_a_sweep_in_groups(comm, groups):
+    need("petsc4py")
+    model = convection2d(10, 2)
+    found = lsmor.analysis.frequency_response(
+        spread(model, comm), FREQUENCIES, backend="petsc", groups=groups
+    )
+    assert oracles.relative_error(oracles.response(model, 1j * np.array(FREQUENCIES)), found) < 1e-12

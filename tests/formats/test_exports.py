@@ -110,6 +110,7 @@ def cut(program, name, end):
         (changed("calculix", "job.dof", "7.3", "7.1"), "twice"),
         (cut("calculix", "job.sti", -2), "line 8: the last number lacks the exponent"),
         (cut("calculix", "job.sti", 50), "is it truncated"),
+        (cut("calculix", "job.sti", -25), "no stiffness to 1 of the 4 unknowns: is it truncated"),
         (changed("abaqus", "job_MASS2.mtx", "3.0", "3,0"), "line 3: 6 numbers, where 5"),
         (changed("abaqus", "job_MASS2.mtx", "7,3,", "7,300,"), "line 4: this is no direction"),
         (SETS["abaqus"] | {"job_STIF3.mtx": exports.abaqus(K)}, "several models"),
@@ -163,6 +164,12 @@ def test_choosing_among_a_files_own_ports(tmp_path, comm):
         lsmor.analysis.frequency_response(system, [9]), oracles.response(expected, [9j]), 1e-12, 0
     )
     assert (system.input_names, system.output_names) == (("c", "b=1", "new"), ("port:1",))
+
+
+def test_without_a_c_the_outputs_follow_the_chosen_inputs(tmp_path):
+    np.savez(tmp_path / "m.npz", A=-K, B=M[:, :2], D=[[1, 2], [3, 4]])
+    system = lsmor.load(tmp_path / "m.npz", inputs=[1])
+    assert system.C.tolist() == [M[:, 1].tolist()] and system.D.tolist() == [[4]]
 
 
 def impedance(s):

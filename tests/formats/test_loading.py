@@ -144,3 +144,9 @@ def test_each_rank_gets_its_own_rows(tmp_path, comm, order):
     system = load(tmp_path, whole | {"A": sp.csc_array(whole["A"])}, comm=comm)
     rows = np.array_split(np.arange(order), comm.size if comm else 1)[comm.rank if comm else 0]
     assert_holds(system, **{name: whole[name][rows] for name in "AEB"}, C=C[:, rows])
+
+
+def test_a_model_whose_name_ends_like_a_matrix_is_not_taken_for_a_set(tmp_path):
+    for name in ("plate_c.mat", "plate_c.npz", "plate_b.mat"):
+        lsmor.save(tmp_path / name, lsmor.System(A, B, C))
+    assert_holds(lsmor.load(tmp_path / "plate_c.mat"), A=A, B=B, C=C)

@@ -94,11 +94,8 @@ def _checked_request(args: argparse.Namespace) -> dict[str, Any]:
     Goal.checked(**goal)
     Backend(args.backend, args.groups, memory=args.memory)
     find_method(args.method, own)
-    return (
-        goal
-        | own
-        | {name: getattr(args, name) for name in ("method", "backend", "groups", "memory", "checkpoint")}
-    )
+    how = {name: getattr(args, name) for name in ("method", "backend", "groups", "memory", "checkpoint")}
+    return goal | how | own
 
 
 def _check_destinations(args: argparse.Namespace, dt: float | None) -> None:
@@ -108,13 +105,9 @@ def _check_destinations(args: argparse.Namespace, dt: float | None) -> None:
         check_holds_bases(*args.output)
     if args.report:
         check_writable(args.report)
+    sources = {Path(name).resolve() for name in (args.model, *dict(args.matrix).values()) if name}
     for path in filter(None, [*args.output, args.report]):
-        if (
-            args.model
-            and Path(path).exists()
-            and Path(args.model).is_file()
-            and Path(path).samefile(args.model)
-        ):
+        if Path(path).resolve() in sources and Path(path).exists():
             raise InputError(f"{path} is the model itself: name another file for the result")
 
 
