@@ -40,7 +40,7 @@ def test_discrete_time(comm):
 
 
 def test_a_descriptor_model_follows_the_inputs_slope():
-    A = sp.block_diag([[[-1.0]], [[0, 1], [-1, 0]]])
+    A = sp.block_diag([sp.csr_array([[-1.0]]), [[0, 1], [-1, 0]]])
     system, times = lsmor.System(A, [1, 0, 1], [1, 0, 2], E=np.diag([1.0, 1, 0])), np.linspace(0, 2, 5)
     assert np.allclose(simulate(system, times, times).outputs.ravel(), times - 1 + np.exp(-times) + 2)
 
