@@ -47,10 +47,11 @@ def checkpointing(
     """Stages inside the block keep their state at `path`. `differs` tells why a stored job is another."""
     with Folder(path, ranks) as folder, ExitStack() as undo:
         with telemetry.phase("checkpoint"):
-            content = folder.read() or {"identity": identity, "stages": {}}
+            content = (stored := folder.read()) or {"identity": identity, "stages": {}}
             if cause := ranks.agree(differs, content["identity"]):
                 raise InputError(f"the checkpoint in {path} is {cause}: delete it, or name another folder")
-            folder.commit(content)
+            if not stored:  # a resumed job must be able to start on a full disk
+                folder.commit(content)
             folder.sweep(content)
         checkpoint = Checkpoint(folder, content)
         undo.callback(_current.reset, _current.set(checkpoint))

@@ -91,12 +91,38 @@ def test_a_result_of_format_1_opens(tmp_path):
     lsmor.report.write_html(result, tmp_path / "report.html")
 
 
+def test_a_second_order_result_of_format_1_opens():
+    result, full = lsmor.load_result(FORMAT_1 / "structure-result.h5"), lsmor.load(FORMAT_1 / "structure.h5")
+    assert isinstance(result.model, lsmor.SecondOrderSystem) and result.error.band == (0, 10)
+    assert oracles.sampled_error(full, result.model, [0, 4.5, 9]) <= 1.1 * result.error.value
+    assert np.allclose(full.C @ result.right_basis[:64, : result.order], result.model.C)
+
+
+CHECKPOINTS = {
+    **{
+        solver: {"solver": solver}
+        for solver in (
+            "certified",
+            "congruence",
+            "two-sided",
+            "adi",
+            "rational-krylov",
+            "modified-smith",
+            "second-order",
+        )
+    },
+    "interpolation": {"method": "rational-krylov"},
+    "cross-gramian": {"method": "cross-gramian", "rank": 8},
+}
+
+
 @pytest.mark.collective
-@pytest.mark.parametrize("solver", ["certified", "congruence", "two-sided", "adi", "rational-krylov"])
-def test_a_checkpoint_of_format_1_resumes(comm, shared_path, solver):
+@pytest.mark.parametrize("job", CHECKPOINTS)
+def test_a_checkpoint_of_format_1_resumes(comm, shared_path, job):
     if not comm or comm.rank == 0:
-        shutil.copytree(FORMAT_1 / f"checkpoint-{solver}", shared_path / "state")
-    system = lsmor.load(FORMAT_1 / "model.h5", comm=comm)
-    result = lsmor.reduce(system, tol=1e-3, solver=solver, backend="scipy", checkpoint=shared_path / "state")
+        shutil.copytree(FORMAT_1 / f"checkpoint-{job}", shared_path / "state")
+    path = FORMAT_1 / ("structure.h5" if job == "second-order" else "model.h5")
+    options = {"tol": 1e-3, "backend": "scipy", "checkpoint": shared_path / "state"} | CHECKPOINTS[job]
+    result = lsmor.reduce(lsmor.load(path, comm=comm), **options)
     assert [note[:7] for note in result.notes] == ["resumed"]
-    assert oracles.sampled_error(lsmor.load(FORMAT_1 / "model.h5"), result.model, [0, 50, 900]) < 1e-3
+    assert oracles.sampled_error(lsmor.load(path), result.model, [0, 4.5, 50, 900]) < 1e-3
