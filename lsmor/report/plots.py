@@ -34,11 +34,9 @@ def plot_bode(result: "Result", *, phase: bool = False, figure: Any = None) -> A
             drawn[abs(reduced) < result.error.absolute] = np.nan
         if len(full):
             with np.errstate(all="ignore"):
-                _draw_full(
-                    axes,
-                    curves.frequencies,
-                    drawn + np.angle(full / reduced, deg=True) if phase else abs(full),
-                )
+                values = drawn + np.angle(full / reduced, deg=True) if phase else abs(full)
+            style = "-" if np.isfinite(full).mean() > 0.9 else "o"  # a surrogate, or a few direct solves
+            axes.plot(curves.frequencies, values, style, color=_FULL, linewidth=3.5, ms=4, label="full")
         axes.semilogx(curves.frequencies, drawn, color=_REDUCED, linewidth=1, label="reduced")
     if not phase and _log_scale(axes, abs(curves.reduced)):
         peak = np.max(abs(curves.reduced), where=np.isfinite(curves.reduced), initial=0)
@@ -161,11 +159,6 @@ def _channels(
         for column, channel in enumerate(columns):
             grid[0, column].set_title(inputs[channel], **as_text)
             yield grid[row, column], (slice(None), int(output), int(channel))
-
-
-def _draw_full(axes: Any, frequencies: Array, values: Array) -> None:
-    style = "-" if np.isfinite(values).mean() > 0.9 else "o"
-    axes.plot(frequencies, values, style, color=_FULL, linewidth=3.5, markersize=4, label="full")
 
 
 def _log_scale(axes: Any, values: Array) -> bool:
