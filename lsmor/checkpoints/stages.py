@@ -4,7 +4,7 @@ import io
 import signal
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -125,6 +125,11 @@ class Stage:
 def nested(prefix: object, state: State) -> State:
     """The state of a part, under names that `part_of` takes off again."""
     return {f"{prefix}.{name}": value for name, value in state.items()}
+
+
+def numbered(states: Iterable[State]) -> State:
+    """Several parts, nested under 0, 1 and so on."""
+    return {name: value for index, state in enumerate(states) for name, value in nested(index, state).items()}
 
 
 def part_of(state: State, prefix: object) -> State:

@@ -3,14 +3,12 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
 from typing import Any
 
 import numpy as np
 
 from lsmor.arrays import Tall
-from lsmor.checkpoints.stages import Stage, State, nested, part_of
+from lsmor.checkpoints.stages import Stage, State, numbered, part_of
 from lsmor.equations import shifts as rules
 from lsmor.equations.adi import Adi
 from lsmor.equations.drivers import adaptively, cyclically
@@ -133,8 +131,8 @@ class Gramians(AbstractContextManager["Gramians"]):
 
     def _save(self) -> None:
         def state() -> State:
-            parts = (nested(index, iterate.state()) for index, iterate in enumerate(self.iterates))
-            return reduce(or_, parts, {"cycles": self._cycles, "lost": self._lost})
+            parts = numbered(iterate.state() for iterate in self.iterates)
+            return parts | {"cycles": self._cycles, "lost": self._lost}
 
         if self._stage:
             self._stage.save(state)

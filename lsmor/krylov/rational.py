@@ -2,15 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from functools import reduce
-from operator import or_
 from typing import Any
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall, real_and_imaginary
-from lsmor.checkpoints.stages import Rows, State, nested, part_of
+from lsmor.checkpoints.stages import Rows, State, nested, numbered, part_of
 from lsmor.dense.coordinates import without_mass
 from lsmor.dense.optimal import Tangents
 from lsmor.dense.statespace import Projected
@@ -206,8 +204,9 @@ class Interpolation:
 
     def state(self) -> State:
         """A checkpoint leaves out spaces that are exhausted: they are small, and so is their cost."""
-        sides = (nested(index, side.state()) for index, side in enumerate(self._sides))
-        return {} if self.exhausted else reduce(or_, sides, {"sizes": self.sizes})
+        return (
+            {} if self.exhausted else numbered(side.state() for side in self._sides) | {"sizes": self.sizes}
+        )
 
     def restore(self, state: State) -> bool:
         if "sizes" not in state:
