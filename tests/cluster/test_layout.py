@@ -44,7 +44,7 @@ def test_a_sweep_numbers_every_unknown_once_and_finds_the_cut(comm):
 
 
 @collective
-@pytest.mark.parametrize("workload", [heat2d, membrane])
+@pytest.mark.parametrize("workload", [heat2d, convection2d, membrane])
 def test_badly_ordered_rows_are_repartitioned_and_come_back_in_order(comm, workload):
     model = shuffled(workload(46, 1))
     prepared = prepare(system := spread(model, comm), "scipy")
