@@ -1,0 +1,18 @@
+"""The first seeds of every family. `python -m tests.campaign` runs as many as you like."""
+
+import pytest
+
+from tests.campaign.trials import FAMILIES, build, is_expected_to_be_met, run_trial
+from tests.support.needs import need
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_claim_is_false_and_ordinary_tolerances_are_met(family, seed):
+    _, request = build(family, seed)
+    if request["backend"] in ("petsc", "multigrid"):
+        need("petsc4py")
+    record = run_trial(family, seed)
+    assert record["outcome"] not in ("false", "crash"), str(record)
+    if is_expected_to_be_met(request):
+        assert record["outcome"] == "true", str(record)
