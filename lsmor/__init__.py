@@ -5,8 +5,10 @@ from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
 from lsmor.formats.saving import save
 from lsmor.operators.matrix_free import check_operators
+from lsmor.records.figure import ErrorFigure
+from lsmor.reduction.projection import Projection, load_result, project
 from lsmor.reduction.reduce import reduce
-from lsmor.reduction.result import ErrorFigure, Result, load_result
+from lsmor.reduction.result import Result
 from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.version import __version__
@@ -16,6 +18,7 @@ __all__ = [
     "ErrorFigure",
     "InputError",
     "LsmorError",
+    "Projection",
     "Result",
     "SecondOrderSystem",
     "System",
@@ -28,6 +31,7 @@ __all__ = [
     "krylov",
     "load",
     "load_result",
+    "project",
     "reduce",
     "report",
     "save",

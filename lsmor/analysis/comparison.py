@@ -16,8 +16,8 @@ from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
 from lsmor.options import whole_number
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.sampling import suspect_frequencies
 from lsmor.systems.base import LinearSystem, space_of
+from lsmor.verification.frequencies import suspect_frequencies
 
 _TIMES = 51
 
@@ -85,7 +85,7 @@ def compare(
 def _samples(reduced: LinearSystem, goal: Goal, frequencies: Any) -> tuple[Array, Array]:
     model = of_surrogate(lambda surrogate: surrogate.whole, reduced, goal, "auto", solver="dense")
     if np.ndim(frequencies) == 0:
-        frequencies = suspect_frequencies(model, None, goal.band, whole_number("frequencies", frequencies))
+        frequencies = suspect_frequencies(model, goal.band, whole_number("frequencies", frequencies))
     return checked_frequencies(frequencies), settling_times(model, goal.band)
 
 

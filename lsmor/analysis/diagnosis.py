@@ -8,18 +8,18 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import SMALL, Array
 from lsmor.backends.family import MatrixFamily
-from lsmor.diagnosis.infinity import NoSplitError, split_at_infinity
-from lsmor.diagnosis.preparation import prepare
-from lsmor.diagnosis.unstable import symmetric_unstable, unstable_near
 from lsmor.errors import InputError
 from lsmor.operators.definiteness import definiteness
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.projector import Projector
+from lsmor.projection.structural import is_structure
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.routes import build_surrogate
-from lsmor.surrogates.structural import is_structure
 from lsmor.systems.base import LinearSystem
+from lsmor.transforms.infinity import NoSplitError, split_at_infinity
+from lsmor.transforms.preparation import Prepared, prepare
+from lsmor.transforms.unstable import symmetric_unstable, unstable_near
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,7 +41,7 @@ def diagnose(system: LinearSystem, *, backend: str = "auto") -> Diagnosis:
         refusals, outlook = prepared.refusals, "matrix-free: its error will be an estimate, or sampled"
         with prepared.system as repaired:
             if isinstance(repaired.pencil, MatrixPencil | CompanionPencil):
-                facts |= {"boundary_rows": prepared.space.size - repaired.space.size} | _of_matrices(
+                facts |= {"boundary_rows": prepared.given.space.size - repaired.space.size} | _of_matrices(
                     repaired.pencil
                 )
                 try:
@@ -90,7 +90,8 @@ def _dynamics(system: Realization, facts: dict[str, Any]) -> str:
         except NoSplitError:
             return "a descriptor system with no clear limit at infinite frequency: give a band"
     if system.space.size <= SMALL:
-        kept = build_surrogate(system, Goal(tol=1e-4)).kept
+        with Projector(Prepared(system)) as projector:
+            kept = projector.surrogate(Goal(tol=1e-4)).kept
         poles, outlook = kept.poles if kept else np.zeros(0, complex), "small: treated exactly, with a bound"
     elif system.dt:
         return "discrete: low-rank gramians, with an estimate of the error"

@@ -8,13 +8,13 @@ import numpy as np
 from lsmor.analysis.norms import of_surrogate
 from lsmor.arrays import Array
 from lsmor.backends.choice import Backend
-from lsmor.dense.response import on_axis, transfer
+from lsmor.dense.response import on_axis
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.operators.realization import realize
 from lsmor.options import positive
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.surrogate import Surrogate
 from lsmor.systems.base import LinearSystem
+from lsmor.verification.verdict import Verified
 
 # A certified projection may end at 1.5 times its aim.
 _SHARE = 0.6
@@ -41,11 +41,9 @@ def frequency_response(
             return realization.transfer(on_axis(frequencies, realization.dt))
     goal = replace(Goal.checked(tol, band=(low, high)), share=_SHARE)
 
-    def swept(surrogate: Surrogate) -> Array:
-        points = on_axis(frequencies, surrogate.model.dt)
-        values = transfer(surrogate.whole, points)
-        values += 0 if surrogate.slope is None else points[:, None, None] * surrogate.slope
-        if surrogate.error > goal.allowed_error(surrogate.gain(goal.band)):
+    def swept(surrogate: Verified) -> Array:
+        values = surrogate.response(on_axis(frequencies, surrogate.model.dt))
+        if surrogate.error > goal.limits(surrogate.gains)[0]:
             raise ConvergenceError(f"the sweep's error is {surrogate.error:.1e}: leave out tol", values)
         return values
 

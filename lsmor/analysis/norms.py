@@ -15,15 +15,16 @@ from lsmor.dense.bilinear import to_continuous, to_discrete
 from lsmor.dense.hankel import dilation
 from lsmor.dense.staircase import minimal
 from lsmor.dense.statespace import StateSpace
-from lsmor.diagnosis.preparation import prepare
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.options import one_of
+from lsmor.projection.projector import Projector
+from lsmor.projection.routes import shortfall
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.routes import build_surrogate
-from lsmor.surrogates.surrogate import Surrogate
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.convert import as_system
 from lsmor.systems.first_order import System
+from lsmor.transforms.preparation import prepare
+from lsmor.verification.verdict import Verified
 
 T = TypeVar("T")
 
@@ -41,7 +42,7 @@ def hinf_norm(
     """The peak gain, by level sets. Over the whole axis it is infinite for an unstable system."""
     goal = Goal.checked(tol, band=band)
 
-    def peak(surrogate: Surrogate) -> float:
+    def peak(surrogate: Verified) -> float:
         unbounded = (surrogate.kept and band is None) or surrogate.slope is not None
         return math.inf if unbounded else norms.peak_gain(surrogate.whole, goal.band, tol).lower
 
@@ -58,7 +59,7 @@ def h2_norm(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -
 def hankel_values(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> Array:
     """Decreasing. For a large system, each is within about `tol` times the peak gain."""
 
-    def values(surrogate: Surrogate) -> Array:
+    def values(surrogate: Verified) -> Array:
         if surrogate.kept:
             raise InputError(
                 f"an unstable system has no Hankel values: {surrogate.kept.order} poles are unstable"
@@ -86,7 +87,7 @@ def is_stable(system: LinearSystem, *, backend: str = "auto") -> bool:
 def nehari(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> tuple[System, float]:
     """The antistable model nearest to a stable system, and their distance, which is its Hankel norm."""
 
-    def nearest(surrogate: Surrogate) -> tuple[StateSpace, float]:
+    def nearest(surrogate: Verified) -> tuple[StateSpace, float]:
         if surrogate.fixed_order:
             raise InputError("the Nehari problem needs a stable system")
         balancing = Balancing(to_continuous(surrogate.model))
@@ -99,17 +100,19 @@ def nehari(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") ->
 
 
 def of_surrogate(
-    function: Callable[[Surrogate], T],
+    function: Callable[[Verified], T],
     system: LinearSystem,
     goal: Goal,
     backend: Backend | str,
     solver: str = "auto",
 ) -> T:
-    with prepare(system, backend).checked() as realization:
-        surrogate = build_surrogate(realization, goal, solver)
-        value = realization.space.agree(function, surrogate)
-    if surrogate.shortfall or not surrogate.converged:
+    """Apply a function to a verified surrogate, on the root. Raises ConvergenceError if none is accurate."""
+    with prepare(system, backend) as prepared, Projector(prepared) as projector:
+        goal, agree = projector.within_validity(goal), prepared.given.space.agree
+        surrogate = projector.surrogate(goal, solver)
+        value = agree(function, surrogate)
+    if surrogate.objection or agree(shortfall, surrogate, surrogate.gains, goal) > 1:
         raise ConvergenceError(
-            surrogate.shortfall or f"the projection stopped at the error {surrogate.error:.1e}", value
+            surrogate.objection or f"the projection stopped at the error {surrogate.error:.1e}", value
         )
     return value

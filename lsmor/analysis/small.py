@@ -8,7 +8,7 @@ import numpy as np
 from lsmor.arrays import DENSE_LIMIT, Array
 from lsmor.dense import bilinear
 from lsmor.dense.balancing import Balancing
-from lsmor.dense.coordinates import at_origin, equilibrated, without_mass
+from lsmor.dense.coordinates import equilibrated, without_mass
 from lsmor.dense.lyapunov import reachability_factor
 from lsmor.dense.sign import sign_factor
 from lsmor.dense.staircase import minimal, reachable_basis
@@ -62,7 +62,7 @@ def inertia(system: LinearSystem) -> tuple[int, int, int]:
         A = equilibrated(model).model.A
         found, scale = np.linalg.eigvals(A), float(np.linalg.norm(A, 1))
         depths = abs(found) - 1 if model.dt else found.real
-        on_edge = (abs(depths) <= 1e-14 * scale) | at_origin(found - bool(model.dt), scale)
+        on_edge = abs(depths) <= 1e-14 * scale
         return int(np.sum(~on_edge & (depths < 0))), int(on_edge.sum()), int(np.sum(~on_edge & (depths > 0)))
 
     return of_dense(count, system)

@@ -9,7 +9,6 @@ import scipy.linalg
 from lsmor import telemetry
 from lsmor.arrays import SMALL, Array, Tall
 from lsmor.dense.coordinates import without_mass
-from lsmor.diagnosis.infinity import split_at_infinity
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.krylov.rational import Factors
 from lsmor.operators.first_order import MatrixPencil
@@ -18,6 +17,7 @@ from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of, positive
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
+from lsmor.transforms.infinity import split_at_infinity
 
 _MOST_STEPS = 2**16
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Tall, on_real_parts
+from lsmor.arrays import EPS, Array, Tall, on_real_parts
 from lsmor.backends.choice import Backend
 from lsmor.backends.contract import Factorization, Structure
 from lsmor.errors import IndefiniteError, LsmorError, SingularError
@@ -19,6 +19,8 @@ from lsmor.parallel.matrix import RowMatrix
 # Beyond this growth in a solve, the matrix cannot be told from a singular one.
 _SINGULAR_GROWTH = 1e14
 _NEEDS_REFINEMENT, _UNUSABLE = 1e-12, 1e-7
+# Refinement that gains less than this factor a step has reached the rounding of its residuals.
+_SLOWEST_CONTRACTION, _MOST_REFINEMENTS = 0.7, 60
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,18 @@ class Combination:
 
 
 class MatrixFamily:
-    """Real square matrices on one space, such as (E, A) or (M, D, K). Collective throughout."""
+    """Real square matrices on one space, such as (E, A) or (M, D, K). Collective throughout.
+
+    If the matrices are compensated, each solve is refined with their products (Wilkinson's iterative
+    refinement). It is then accurate up to a condition number near 1 / eps.
+    """
 
     def __init__(self, matrices: Sequence[RowMatrix], backend: Backend) -> None:
         self.matrices, self.space, self._backend = matrices, matrices[0].space, backend
         self.concurrency = backend.group_count(self.space.ranks)
         """How many factorizations are made, and solved with, at the same time."""
         self.is_iterative = backend.is_iterative
+        self._is_refined = matrices[0].rounding < EPS
         self._open: list[Factor] = []
 
     def factor(self, combination: Combination) -> "Factor":
@@ -56,12 +63,13 @@ class MatrixFamily:
         groups, factors, waiting = self._workers.groups, [], []
         with telemetry.phase("factor"):
             for index, combination in enumerate(combinations):
-                factor = Factor(self, combination.name, self._next_group(index))
+                factor = Factor(self, combination, self._next_group(index))
                 values = groups.send_entries(self._values(combination), factor.group)
                 factor.is_complex = np.iscomplexobj(values)
                 self._open.append(factor)
                 factors.append(factor)
-                waiting.append((factor, values, self._structure(combination), combination.as_proof))
+                untried = combination.as_proof or self._is_refined
+                waiting.append((factor, values, self._structure(combination), untried))
 
             def factor_own() -> None:
                 for factor, values, structure, as_proof in waiting:
@@ -84,6 +92,30 @@ class MatrixFamily:
 
     def solve_all(self, factors: Sequence["Factor"], blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
         """Solve with each factor for its block; factors of different groups work at the same time."""
+        solved = self._solve_once(factors, blocks, transpose)
+        if not self._is_refined:
+            return solved
+        return [self._refined(*problem, transpose) for problem in zip(factors, blocks, solved, strict=True)]
+
+    def _refined(self, factor: "Factor", B: Tall, X: Tall, transpose: bool) -> Tall:
+        combination, change = factor.combination, 1.0
+        terms = [
+            (w, M.T if transpose else M) for w, M in zip(combination.weights, self.matrices, strict=True)
+        ]
+        for _ in range(_MOST_REFINEMENTS):
+            residual = B - sum((w if w.imag else w.real) * (matrix @ X) for w, matrix in terms if w)
+            if combination.diagonal is not None:
+                residual = residual - combination.diagonal[:, None] * X
+            (step,) = self._solve_once([factor], [residual], transpose)
+            X, sizes = X + step, self.space.column_norms(X)
+            before, change = change, self.space.max(self.space.column_norms(step) / (sizes + 1e-300), 0)
+            if change**2 <= EPS * before or change > _SLOWEST_CONTRACTION * before:
+                break
+        if not change <= np.sqrt(_UNUSABLE):
+            raise SingularError(f"{combination.name} is singular")
+        return X
+
+    def _solve_once(self, factors: Sequence["Factor"], blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
         groups, pairs = self._workers.groups, list(zip(factors, blocks, strict=True))
         with telemetry.phase("solve"):
             sent = [groups.send(B.astype(np.result_type(B, f.dtype), copy=False), f.group) for f, B in pairs]
@@ -164,8 +196,8 @@ class MatrixFamily:
 class Factor:
     """One factored combination. A context manager."""
 
-    def __init__(self, family: MatrixFamily, name: str, group: int) -> None:
-        self.family, self.name, self.group = family, name, group
+    def __init__(self, family: MatrixFamily, combination: Combination, group: int) -> None:
+        self.family, self.combination, self.name, self.group = family, combination, combination.name, group
         self.local: _Checked | None = None
         self.is_complex, self.entries = False, 0
         self.negative_pivots: int | None = None

@@ -17,7 +17,7 @@ _enough: ContextVar[float] = ContextVar("enough", default=0.0)
 
 
 @contextmanager
-def roughly(rtol: float) -> Iterator[None]:
+def relaxed_rtol(rtol: float) -> Iterator[None]:
     """For a caller that measures the residual itself: iterative solves inside may stop at `rtol`."""
     token = _enough.set(rtol)
     try:

@@ -1,13 +1,12 @@
 """Changes of the state coordinates of dense models."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import EPS, Array
-from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.dense.statespace import Projected, StateSpace, real_schur
 from lsmor.errors import SingularError
 
 
@@ -41,20 +40,31 @@ def _split_inverse(E: Array) -> tuple[Array, Array]:
 
 
 def equilibrated(model: StateSpace) -> Projected:
-    """Scale the states by powers of two until each one's row and column weigh about the same."""
+    """Scale the states by powers of two until each one's row and column weigh about the same.
+
+    This is Osborne's balancing, with the ports as one more row and column.
+    """
     order, scales = model.order, np.ones(model.order)
     weights = np.zeros((order + 1, order + 1))
     for _ in range(3 if order else 0):
         A = abs(model.A) * scales / scales[:, None]
         weights[:order, :order] = A - np.diag(A.diagonal())
         # The ports tie down states that A leaves uncoupled. Their own units must not weigh in.
-        inputs, outputs = abs(model.B).max(axis=1) / scales, abs(model.C).max(axis=0) * scales
-        size = np.sqrt(np.linalg.norm(inputs) * np.linalg.norm(outputs))
-        rate = np.median(A.max(axis=1)) / size if size else 0
+        inputs = _unit_columns(model.B / scales[:, None]).max(axis=1, initial=0)
+        outputs = _unit_columns(model.C.T * scales[:, None]).max(axis=1, initial=0)
+        rate = np.median(A.max(axis=1))
         weights[:order, order], weights[order, :order] = rate * inputs, rate * outputs
         step = scipy.linalg.lapack.dgebal(weights, scale=1, permute=0)[3]
         scales = scales * step[:order] / step[order]
-    return Projected.of(model, np.diag(scales), np.diag(1 / scales))
+    scaled = StateSpace(
+        model.A * scales / scales[:, None], model.B / scales[:, None], model.C * scales, model.D, model.dt
+    )
+    return Projected(scaled, np.diag(scales), np.diag(1 / scales))
+
+
+def _unit_columns(block: Array) -> Array:
+    sizes = np.linalg.norm(block, axis=0)
+    return abs(block) / np.where(sizes > 0, sizes, 1)
 
 
 def split_poles(model: StateSpace, is_first: Callable[[Array], Array]) -> tuple[Projected, Projected]:
@@ -62,8 +72,9 @@ def split_poles(model: StateSpace, is_first: Callable[[Array], Array]) -> tuple[
     if model.order == 0:
         none = Projected.of(model, model.A, model.A)
         return none, Projected(StateSpace.constant(0 * model.D, model.dt), model.A, model.A)
-    T, _, real, imaginary, Z, *_ = scipy.linalg.lapack.dgees(lambda *_: 0, model.A)
-    marks = is_first(real + 1j * imaginary)
+    T, Z = real_schur(model.A)
+    imaginary = np.sqrt(abs(T.diagonal(1))) * np.sqrt(abs(T.diagonal(-1)))
+    marks = is_first(T.diagonal() + 1j * (np.append(imaginary, 0) - np.append(0, imaginary)))
     count, coupling = int(marks.sum()), np.zeros((marks.sum(), model.order - marks.sum()))
     if coupling.size:
         T, Z, *_ = scipy.linalg.lapack.dtrsen(marks, T, Z, job="N")
@@ -77,38 +88,3 @@ def split_poles(model: StateSpace, is_first: Callable[[Array], Array]) -> tuple[
 
     first = part(T[:count, :count], Z1, Z1 - Z2 @ coupling.T, model.D)
     return first, part(T[count:, count:], Z2 + Z1 @ coupling, Z2, np.zeros_like(model.D))
-
-
-def split_stable(model: StateSpace) -> tuple[Projected, Projected]:
-    """The stable part, and the rest: poles outside the stable region, or on its edge up to rounding."""
-    scale = float(np.linalg.norm(model.A, 1)) if np.tril(model.A, -1).any() else 0.0
-    edge = 8 * EPS * scale
-    if model.dt:
-        return split_poles(model, lambda poles: (abs(poles) < 1 - edge) & ~at_origin(poles - 1, scale))
-    stable, rest = split_poles(model, lambda poles: (poles.real < -edge) & ~at_origin(poles, scale))
-    return stable, replace(rest, model=replace(rest.model, A=with_exact_zeros(rest.model.A, scale)))
-
-
-def at_origin(poles: Array, scale: float) -> Array:
-    """Which are zero up to the rounding of a matrix of this norm.
-
-    A Jordan block scatters, but its sum is small.
-    """
-    nearest, tiny = np.argsort(abs(poles), kind="stable"), 8 * EPS * scale
-    counts = np.arange(1, len(poles) + 1)
-    fits = (abs(np.cumsum(poles[nearest])) <= counts * tiny) & (abs(poles[nearest]) <= np.sqrt(tiny * scale))
-    return abs(poles) <= abs(poles[nearest][fits]).max(initial=-1.0)
-
-
-def with_exact_zeros(A: Array, scale: float) -> Array:
-    """The eigenvalues that are zero up to rounding are made exactly so, also in a Jordan block."""
-    none = np.zeros((len(A), 0))
-    zero, rest = split_poles(
-        StateSpace(A, none, none.T, np.zeros((0, 0))), lambda poles: at_origin(poles, scale)
-    )
-    if not zero.model.order:
-        return A
-    T, Z = scipy.linalg.schur(zero.model.A, "complex")
-    nilpotent = (Z @ (np.triu(T, 1) * (abs(T) > 64 * EPS * scale)) @ Z.conj().T).real
-    (right, left), (rest_right, rest_left) = zero.maps, rest.maps
-    return right @ nilpotent @ left.T + rest_right @ rest.model.A @ rest_left.T

@@ -9,7 +9,7 @@ from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.bilinear import to_continuous, unwarp, warp
 from lsmor.dense.lyapunov import reachability_factor
-from lsmor.dense.response import gains, telling_frequencies
+from lsmor.dense.response import gains, pole_frequency_grid
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import ConvergenceError
 
@@ -72,7 +72,7 @@ def peak_gain(model: StateSpace, band: Band = WHOLE_AXIS, rtol: float = 1e-3) ->
 
 def sampled_peak(model: StateSpace, band: Band = WHOLE_AXIS, rtol: float = 1e-3) -> tuple[float, float]:
     """A gain that is reached, and its frequency: a cheap lower bound that is usually the peak."""
-    return _climb(model, telling_frequencies(model, band), rtol)
+    return _climb(model, pole_frequency_grid(model, band), rtol)
 
 
 def _compact(model: StateSpace, allowed: float) -> tuple[StateSpace, float]:
@@ -91,7 +91,7 @@ def _compact(model: StateSpace, allowed: float) -> tuple[StateSpace, float]:
 
 def _highest_level(model: StateSpace, band: Band, frequency: float, rtol: float) -> tuple[float, float]:
     """A level that the gain does not cross inside the band, and where the gain comes closest to it."""
-    height, frequency = _climb(model, np.union1d(telling_frequencies(model, band), [frequency]), rtol)
+    height, frequency = _climb(model, np.union1d(pole_frequency_grid(model, band), [frequency]), rtol)
     for _ in range(60):
         level = height * (1 + rtol)
         if not 0 < level < np.inf or model.order == 0:

@@ -10,7 +10,7 @@ from lsmor.dense.balancing import Balancing
 from lsmor.dense.bilinear import to_continuous, unwarp
 from lsmor.dense.coordinates import equilibrated
 from lsmor.dense.norms import sampled_peak
-from lsmor.dense.response import on_axis, spectral_norms, telling_frequencies, transfer
+from lsmor.dense.response import on_axis, pole_frequency_grid, spectral_norms, transfer
 from lsmor.dense.staircase import minimal
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import ConvergenceError
@@ -56,7 +56,7 @@ def passivity_margin(model: StateSpace, atol: float) -> tuple[float, float]:
     balancing = Balancing(model)
     order = min(int(np.argmax(balancing.twice_the_tail() <= atol / 4)), balancing.rank)
     compact = balancing.truncated(order).model
-    margin, frequency = _lowest(model, telling_frequencies(model))
+    margin, frequency = _lowest(model, pole_frequency_grid(model))
     for _ in range(60):
         # Between two crossings of a level the least eigenvalue stays on one side of it.
         ends = np.union1d(_crossings(compact, margin - atol / 2), [0.0])
@@ -94,7 +94,7 @@ def _is_clearly_stable(model: StateSpace) -> bool:
 
 def _scattering(model: StateSpace) -> StateSpace | None:
     """(H - g)(H + g)^-1 for a typical gain g. It is contractive exactly if H is positive real."""
-    grid = telling_frequencies(model)
+    grid = pole_frequency_grid(model)
     sizes = spectral_norms(transfer(model, on_axis(grid * 1.01, model.dt)))
     sizes = sizes[(sizes > 0) & (sizes < np.inf)]
     gain, identity = np.median(sizes) if len(sizes) else 1.0, np.eye(len(model.D))

@@ -9,17 +9,20 @@ from lsmor.dense.statespace import StateSpace
 
 _CHUNK_ENTRIES = 2**21
 _BLOCK = 24
+# Partial fractions lose this factor of accuracy to cancellation, and cost a fraction of a triangular solve.
+_WELL_CONDITIONED = 100.0
 
 
 def transfer(model: StateSpace, points: Array) -> Array:
     """H at complex points, infinity allowed; shape (points, outputs, inputs)."""
-    CZ = model.C @ model.schur[1]
-    return np.concatenate([_map_states(CZ, X) for X in _schur_states(model, points)]) + model.D
+    T, B, C = _evaluation_form(model, len(points))
+    return np.concatenate([_map_states(C, X) for X in _triangular_states(T, B, points)]) + model.D
 
 
 def states(model: StateSpace, points: Array) -> Array:
     """(sI - A)^-1 B; shape (points, order, inputs)."""
-    return np.concatenate([_map_states(model.schur[1], X) for X in _schur_states(model, points)])
+    T, Z = model.schur
+    return np.concatenate([_map_states(Z, X) for X in _triangular_states(T, Z.conj().T @ model.B, points)])
 
 
 def on_axis(frequencies: Array, dt: float | None = None) -> Array:
@@ -37,11 +40,30 @@ def gains(model: StateSpace, frequencies: Array) -> Array:
 def spectral_norms(matrices: Array) -> Array:
     finite = np.isfinite(matrices).all(axis=(1, 2))
     norms = np.full(len(matrices), np.inf)
-    norms[finite] = np.linalg.svd(matrices[finite], compute_uv=False).max(axis=1, initial=0)
+    if min(matrices.shape[1:]) <= 1:
+        norms[finite] = np.linalg.norm(matrices[finite], axis=(1, 2))
+    else:
+        norms[finite] = np.linalg.svd(matrices[finite], compute_uv=False)[:, 0]
     return norms
 
 
-def telling_frequencies(model: StateSpace, band: Band = WHOLE_AXIS, per_decade: int = 6) -> Array:
+def channel_norms(matrices: Array) -> Array:
+    """For each matrix, one row: its spectral norm, then the norm of each output, then that of each input.
+
+    Errors, gains and tolerances "by channel" are all vectors of this layout.
+    """
+    with np.errstate(over="ignore"):
+        squares = np.nan_to_num(abs(matrices) ** 2, nan=np.inf, posinf=np.inf)
+    return np.column_stack([spectral_norms(matrices), squares.sum(axis=2) ** 0.5, squares.sum(axis=1) ** 0.5])
+
+
+def outer_channels(outputs: Array, inputs: Array) -> Array:
+    """Bound by channel a product of two factors, given the norm of each and then those of its columns."""
+    whole = outputs[..., :1] * inputs[..., :1]
+    return np.concatenate([whole, outputs[..., 1:] * inputs[..., :1], outputs[..., :1] * inputs[..., 1:]], -1)
+
+
+def pole_frequency_grid(model: StateSpace, band: Band = WHOLE_AXIS, per_decade: int = 6) -> Array:
     """A logarithmic grid over the poles' range, the resonances, and the band's ends, even 0 and inf."""
     poles, (low, high) = model.poles, band
     if model.dt:
@@ -55,17 +77,33 @@ def telling_frequencies(model: StateSpace, band: Band = WHOLE_AXIS, per_decade: 
     return np.unique(found[(found >= low) & (found <= high)])
 
 
-def _schur_states(model: StateSpace, points: Array) -> Iterator[Array]:
-    """(sI - T)^-1 Z^H B, with shape (order, points, inputs), for one chunk of points after another."""
-    T, Z = model.schur
-    B, (order, inputs) = Z.conj().T @ model.B, model.B.shape
-    # Only as far as each row has entries, which for modal models is its own pair.
-    reach = order - np.argmax((T != 0)[:, ::-1], axis=1) if order else np.zeros(0, int)
-    coupled = np.flatnonzero((reach > np.arange(order) + 1) & T.any(axis=1))
+def _evaluation_form(model: StateSpace, points: int) -> tuple[Array, Array, Array]:
+    """Triangular T, B and C. For many points T is a vector of poles, if the eigenvectors are harmless."""
+    cache = vars(model)
+    if "_triangular" not in cache:
+        T, Z = model.schur
+        is_diagonal = np.count_nonzero(T) == np.count_nonzero(T.diagonal())
+        cache["_triangular"] = T.diagonal() if is_diagonal else T, Z.conj().T @ model.B, model.C @ Z
+    T, B, C = cache["_triangular"]
+    cache["_evaluations"] = cache.get("_evaluations", 0) + points * B.shape[1]
+    if T.ndim == 2 and _BLOCK < len(T) < cache["_evaluations"] / 2 and (modes := model.eigenbasis):
+        vectors, inverse = modes
+        if abs(inverse).max() <= _WELL_CONDITIONED:
+            cache["_triangular"] = T.diagonal(), inverse @ B, C @ vectors
+    return cache["_triangular"]
+
+
+def _triangular_states(T: Array, B: Array, points: Array) -> Iterator[Array]:
+    """(sI - T)^-1 B, with shape (order, points, inputs), for one chunk of points after another."""
+    (order, inputs), poles, coupled = B.shape, T, np.zeros(0, int)
+    if T.ndim == 2 and order:
+        # Only as far as each row has entries, which for modal models is its own pair.
+        poles, reach = T.diagonal(), order - np.argmax((T != 0)[:, ::-1], axis=1)
+        coupled = np.flatnonzero((reach > np.arange(order) + 1) & T.any(axis=1))
     chunks = 1 + len(points) * order * inputs // _CHUNK_ENTRIES
     for chunk in np.array_split(np.asarray(points, dtype=complex), chunks):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            inverses = np.where(np.isinf(chunk), 0, 1 / (chunk - T.diagonal()[:, None]))[:, :, None]
+            inverses = np.where(np.isinf(chunk), 0, 1 / (chunk - poles.reshape(order, 1)))[:, :, None]
             X = B[:, None, :] * inverses
             rows = X.reshape(order, len(chunk) * inputs)
             for last in range(order, 0, -_BLOCK) if len(coupled) else ():

@@ -6,7 +6,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from lsmor.arrays import Array
+from lsmor.arrays import EPS, Array, Band
+
+# Poles come from Schur forms that span four decades, which leaves them this uncertain relative to their size.
+_ON_AXIS = 1e4 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +39,16 @@ class StateSpace:
         """(T, Z) with A = Z T Z^H and T triangular; both real if all the poles are."""
         if not np.tril(self.A, -1).any():
             return self.A, np.eye(self.order)
-        T, Z = scipy.linalg.schur(self.A)
+        T, Z = real_schur(self.A)
         return scipy.linalg.rsf2csf(T, Z) if T.diagonal(-1).any() else (T, Z)
+
+    @cached_property
+    def eigenbasis(self) -> tuple[Array, Array] | None:
+        """Unit eigenvectors of the Schur form and their inverse, or None if they are dependent."""
+        poles, vectors = np.linalg.eig(self.schur[0])
+        if not (np.array_equal(poles, self.poles) and abs(vectors.diagonal()).min() > EPS):
+            return None
+        return vectors, scipy.linalg.solve_triangular(vectors, np.eye(self.order), check_finite=False)
 
     @property
     def poles(self) -> Array:
@@ -56,6 +67,10 @@ class StateSpace:
         other = StateSpace(self.A, B, C, np.zeros((len(C), B.shape[1])) if D is None else D, self.dt)
         vars(other)["schur"] = self.schur
         return other
+
+    def weighted(self, outputs: Array, inputs: Array) -> "StateSpace":
+        """diag(outputs) H diag(inputs)."""
+        return self.with_ports(self.B * inputs, outputs[:, None] * self.C, outputs[:, None] * self.D * inputs)
 
     def __add__(self, other: "StateSpace") -> "StateSpace":
         return self._beside(other, 1)
@@ -92,8 +107,37 @@ class Projected:
         assert self.right is not None and self.left is not None
         return self.right, self.left
 
+    def beside(self, other: "Projected") -> "Projected":
+        """The sum of two spectral parts of the same larger model."""
+        right, left = map(np.hstack, zip(self.maps, other.maps, strict=True))
+        return Projected(self.model + other.model, right, left)
+
     def then(self, inner: "Projected") -> "Projected":
         """`inner`, a projection of this model, as a projection of the larger one."""
         if self.right is None or self.left is None or inner.right is None or inner.left is None:
             return Projected(inner.model)
         return Projected(inner.model, self.right @ inner.right, self.left @ inner.left)
+
+
+def real_schur(A: Array) -> tuple[Array, Array]:
+    """Return (T, Z) with A = Z T Z' and T quasi-triangular.
+
+    The QR algorithm keeps the small eigenvalues of a graded matrix if its large entries come first.
+    """
+    below = A.diagonal(-1) != 0
+    if not (np.tril(A, -2).any() or (below[1:] & below[:-1]).any()):
+        return scipy.linalg.schur(A) if len(A) else (A, A)
+    order = np.argsort(-abs(A * A.T).max(axis=1), kind="stable")
+    T, Z = scipy.linalg.schur(A[np.ix_(order, order)])
+    return T, Z[np.argsort(order)]
+
+
+def axis_distances(model: StateSpace, band: Band) -> tuple[Array, Array]:
+    """Return each pole's distance from the band on the axis or the circle, and whether it lies on those."""
+    poles = model.poles
+    if model.dt:
+        angles = np.clip(abs(np.angle(poles)), *np.minimum(np.array(band) * model.dt, np.pi))
+        nearest, depths = np.exp(1j * angles), abs(abs(poles) - 1)
+    else:
+        nearest, depths = 1j * np.clip(abs(poles.imag), *band), abs(poles.real)
+    return abs(poles.real + 1j * abs(poles.imag) - nearest), depths <= _ON_AXIS * abs(poles)

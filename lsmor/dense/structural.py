@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import EPS, Array
-from lsmor.dense.coordinates import split_stable
+from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
 
 
@@ -58,6 +58,15 @@ class Structure:
     def static_gain(self) -> Array:
         return self.C @ np.linalg.solve(self.stiffness, self.B)
 
+    def hysteretic_response(self, points: Array, stiffening: Array, feedthrough: Array) -> Array:
+        """The response of a model in its modes whose stiffness has a complex factor in place of the damping.
+
+        The part of D beyond the given `feedthrough` comes from massless modes, and so takes that factor too.
+        """
+        s, factors = points[:, None, None], stiffening[:, None, None]
+        modes = (self.C + s * self.C_velocity) / (s**2 + factors * self.stiffness.diagonal())
+        return modes @ self.B + feedthrough + (self.D - feedthrough) / factors
+
     def first_order(self) -> Projected:
         """As a projection of the state [q; q']. Each mode's two states are adjacent and of like size."""
         one, rates = np.eye(self.size), np.sqrt(abs(self.stiffness.diagonal()))
@@ -96,9 +105,7 @@ class Structure:
         if elastic.model.is_stable and (self.stiffness.diagonal()[~loose] > 0).all():
             return elastic, kept
         stable, rest = map(elastic.then, split_stable(elastic.model))
-        return stable, Projected(
-            kept.model + rest.model, *map(np.hstack, zip(kept.maps, rest.maps, strict=True))
-        )
+        return stable, kept.beside(rest)
 
 
 def in_modes(

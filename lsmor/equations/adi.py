@@ -31,10 +31,12 @@ class Adi:
         self._scale = pencil.space.norm(B)
         self.residuals = [1.0 if self._scale else 0.0]
         """||W W'|| / ||B B'|| after each step."""
+        self.shifts: list[complex] = []
 
     def step(self, resolvent: Inverse, s: complex) -> None:
         """Take the shift s, Re s > 0, and with it its conjugate."""
         V = resolvent.solve(self.W, self.transpose)
+        self.shifts.append(s)
         if s.imag == 0:
             gain = 2 * s.real
             self._append(sqrt(gain) * V)
@@ -72,10 +74,12 @@ class Adi:
             "W": Rows(self.W),
             "recent": Rows(recent),
             "residuals": self.residuals,
+            "shifts": self.shifts,
         }
 
     def restore(self, state: State) -> None:
         self.W, self.residuals = state["W"], state["residuals"].tolist()
+        self.shifts = list(state.get("shifts", []))
         self._Z.append(state["Z"])
         starts = range(0, state["recent"].shape[1], self.width)
         self._recent.extend(state["recent"][:, start : start + self.width] for start in starts)

@@ -8,8 +8,8 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall
 from lsmor.checkpoints.stages import Stage, State
-from lsmor.dense.coordinates import split_stable
 from lsmor.dense.optimal import Tangents, cross_values, small_cross_gramian
+from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import Projected
 from lsmor.equations.solution import relative, triangles
 from lsmor.krylov.basis import combine

@@ -6,9 +6,9 @@ import scipy.linalg
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
 from lsmor.checkpoints.stages import Rows, State
-from lsmor.dense.coordinates import split_stable
 from lsmor.dense.lyapunov import reachability_factor
 from lsmor.dense.response import spectral_norms, states
+from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.equations.adi import Adi
 from lsmor.krylov.basis import Basis, Columns, combine

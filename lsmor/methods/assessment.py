@@ -1,4 +1,4 @@
-"""The error of models that a method builds on a large pencil."""
+"""Where the models that a method builds on a large pencil are still wrong."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,134 +7,126 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array
-from lsmor.dense.norms import peak_gain
-from lsmor.dense.response import on_axis, spectral_norms, telling_frequencies, transfer
+from lsmor.dense.response import channel_norms, on_axis, pole_frequency_grid, transfer
 from lsmor.dense.statespace import StateSpace
 from lsmor.methods.job import Job, Reduced
 from lsmor.operators.realization import Realization, realize
-from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.sampling import Samples
+from lsmor.projection.problem import in_given_states
+from lsmor.surrogates.goal import Goal, excess
+from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.convert import as_system
+from lsmor.verification.verdict import Verified
 
-_SAMPLES, _APART = 16, 4.0
+_FIRST_SAMPLES, _APART = 8, 4.0
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """The largest error at a judge's frequencies."""
+    """A model's error at one frequency."""
 
-    size: float
+    errors: Array
+    """By channel."""
     frequency: float
     matrix: Array
 
 
-class Judge(ABC):
-    """Collective."""
+class Guide(ABC):
+    """Samples of the response that steer a method. Collective."""
 
     system: Realization
     """What the method is to project: the full system, or a stand-in for its stable part."""
+    surrogate: Verified | None = None
     kept_order: int = 0
     """The states that will be added to each model of `system`."""
 
     @abstractmethod
     def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
-        """The largest first, and all well apart. Cheap, and at most the error that `assess` finds."""
+        """Return the worst first, and all well apart. They are cheap, and at most what `distance` finds."""
 
     @abstractmethod
-    def assess(self, model: StateSpace) -> Reduced: ...
+    def distance(self, model: StateSpace) -> Array:
+        """Return the errors by channel that the verifier will add for this model."""
 
     @abstractmethod
-    def budget(self) -> float:
-        """The misfit below which a model may meet the tolerance."""
+    def budget(self) -> Array:
+        """Return the distances that meet the tolerance or, if that is out of reach, come as near as can be told."""
 
     @abstractmethod
-    def is_final(self, reduced: Reduced) -> bool:
-        """Whether it meets the tolerance or, if that is out of reach, comes as near as can be told."""
+    def in_given_states(self, bases: Bases) -> Bases:
+        """Return the bases of a projection of `system` as those of the whole reduced model."""
 
 
-def judge_for(job: Job, goal: Goal) -> Judge:
+def guide_for(job: Job, goal: Goal) -> Guide:
     return BySurrogate(job, goal) if "transpose" in job.realization.pencil.capabilities else BySampling(job)
 
 
-class BySurrogate(Judge):
-    """The distance to the surrogate plus the surrogate's error: a bound if the latter is one."""
+class BySurrogate(Guide):
+    surrogate: Verified
 
     def __init__(self, job: Job, goal: Goal) -> None:
         self._goal, self._space = goal, job.realization.space
         self.surrogate = surrogate = job.surrogate(goal=goal)
-        self.system, self.kept_order = surrogate.proper or job.realization, surrogate.fixed_order
-        if surrogate.kept and surrogate.model.order:
-            # A projection would only come near a pole on the axis, which makes its error infinite.
-            self.system = job.cleanup.enter_context(
-                realize(as_system(surrogate.model), "dense", self._space.comm)
-            )
-        self._gain = self._space.agree(surrogate.gain, goal.band)
-        self._frequencies = self._space.agree(telling_frequencies, surrogate.model, goal.band)
+        self.problem, self.kept_order = job.projector.problem(goal), surrogate.fixed_order
+        # A projection would only come near a pole on the axis, which makes its error infinite.
+        self.is_stand_in = bool(surrogate.kept and surrogate.model.order)
+        if self.is_stand_in:
+            stand_in = realize(as_system(surrogate.model), "dense", self._space.comm)
+            self.system = job.projector.cleanup.enter_context(stand_in)
+        else:
+            self.system = self.problem.system if surrogate.structure else self.problem.proper.system
+        self._frequencies = self._space.agree(pole_frequency_grid, surrogate.model, goal.band)
         self._values = transfer(surrogate.model, on_axis(self._frequencies, surrogate.model.dt))
 
     def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
         with telemetry.phase("dense"):
-            return self._space.agree(_misfits, self._frequencies, self._values, model, count)
+            return self._space.agree(_misfits, self._frequencies, self._values, model, self.budget(), count)
 
-    def budget(self) -> float:
-        return self.surrogate.budget(self._goal.allowed_error(self._gain))
-
-    def is_final(self, reduced: Reduced) -> bool:
-        return reduced.error - self.surrogate.error <= self.budget()
-
-    def assess(self, model: StateSpace) -> Reduced:
-        surrogate, kept = self.surrogate, self.surrogate.kept
-
-        def measured() -> Reduced:
-            error = surrogate.error + peak_gain(surrogate.model - model, self._goal.band).upper
-            whole, stable = model + kept if kept else model, model.is_stable and not kept
-            return Reduced(
-                whole,
-                error,
-                self._gain,
-                surrogate.kind,
-                stable,
-                shortfall=surrogate.shortfall,
-                slope=surrogate.slope,
-            )
-
+    def distance(self, model: StateSpace) -> Array:
         with telemetry.phase("dense"):
-            return self._space.agree(measured)
+            return self._space.agree(self.surrogate.distance, model)
+
+    def budget(self) -> Array:
+        return self.surrogate.budget(self._goal)
+
+    def in_given_states(self, bases: Bases) -> Bases:
+        if self.is_stand_in:
+            return self.with_kept(self.surrogate.lift(*map(bases.space.gather, (bases.right, bases.left))))
+        return self.with_kept(in_given_states(self.problem.prepared, bases))
+
+    def with_kept(self, bases: Bases) -> Bases:
+        return bases + self.surrogate.kept_bases if self.surrogate.kept_bases else bases
 
 
-class BySampling(Judge):
-    """The largest error at a few frequencies, which the true error may exceed."""
+class BySampling(Guide):
+    """For operators without a transpose, which have no surrogate."""
 
     def __init__(self, job: Job) -> None:
-        self.system, self._goal = job.realization, job.goal
-        self._samples = Samples(job.realization, job.goal.band)
+        self.system, self._job, self._verifier = job.realization, job, job.projector.verifier
+        self._count = _FIRST_SAMPLES
 
     def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
-        if not len(self._samples.frequencies):
-            self._samples.add_suspects(model, None, _SAMPLES // 2)
+        samples, self._count = self._verifier.sampled_around(model, self._job.goal.band, self._count), 0
         return self.system.space.agree(
-            _misfits, self._samples.frequencies, self._samples.values, model, count
+            _misfits, samples.frequencies, samples.values, model, self.budget(), count
         )
 
-    def budget(self) -> float:
-        return self._goal.allowed_error(self._samples.gain())
+    def distance(self, model: StateSpace) -> Array:
+        return self._job.verdict(Reduced(model, None)).errors
 
-    def is_final(self, reduced: Reduced) -> bool:
-        return reduced.error <= self.budget()
+    def budget(self) -> Array:
+        return self._job.goal.limits(self._verifier.sampled_gains())
 
-    def assess(self, model: StateSpace) -> Reduced:
-        """At new frequencies too, since a method may have fitted the old ones."""
-        self._samples.add_suspects(model, None, _SAMPLES)
-        stable = self.system.space.agree(lambda: model.is_stable)
-        return Reduced(model, self._samples.error(model), self._samples.gain(), "sampled", stable)
+    def in_given_states(self, bases: Bases) -> Bases:
+        return bases
 
 
-def _misfits(frequencies: Array, values: Array, model: StateSpace, count: int) -> list[Misfit]:
+def _misfits(frequencies: Array, values: Array, model: StateSpace, budget: Array, count: int) -> list[Misfit]:
     errors = values - transfer(model, on_axis(frequencies, model.dt))
-    sizes, found = spectral_norms(errors), list[Misfit]()
+    norms, found = channel_norms(errors), list[Misfit]()
+    sizes = excess(norms, budget) if 0 < budget[0] < np.inf else norms[:, 0].copy()
     while len(found) < count and (sizes >= 0).any():
         worst = int(np.argmax(sizes))
-        found.append(Misfit(float(sizes[worst]), float(frequencies[worst]), np.nan_to_num(errors[worst])))
+        found.append(Misfit(norms[worst], float(frequencies[worst]), np.nan_to_num(errors[worst])))
         sizes[
             (frequencies >= frequencies[worst] / _APART) & (frequencies <= frequencies[worst] * _APART)
         ] = -1

@@ -8,8 +8,8 @@ from lsmor.dense.passivity import is_passive
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import all_methods, method
 from lsmor.methods.second_order import is_undamped
-from lsmor.surrogates.routes import are_collocated
-from lsmor.surrogates.structural import is_structure
+from lsmor.projection.routes import are_collocated
+from lsmor.projection.structural import is_structure
 
 _ROUTES = {
     "dense": "it is small enough to be treated exactly",
@@ -17,6 +17,7 @@ _ROUTES = {
     "second-order": "it is a structure with symmetric M and K, projected as such",
     "congruence": "it loses energy but not strictly, as a circuit or a flow does",
     "adi": "it is stable but has no structure that gives a bound",
+    "reduced": "it is a reduced model already",
     "two-sided": "it is too lightly damped for low-rank gramians",
 }
 
@@ -32,14 +33,16 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
     names, reason = ["balanced"], _ROUTES.get(surrogate.route, f"the solver {solver!r} was asked for")
     if job.goal.band != WHOLE_AXIS:
         names, reason = [*names, "frequency-limited", "residualized"], f"{reason}; this did best in the band"
-    if not _must_stay_passive(job, solver):
+    if not must_stay_passive(job, solver):
         return _best(job, names, reason, options)
     return _best(job, [*names, "galerkin"], f"{reason}; it stays passive", options, passive=True)
 
 
-def _must_stay_passive(job: Job, solver: str) -> bool:
+def must_stay_passive(job: Job, solver: str) -> bool:
     """A circuit seen from its ports is going to be connected to others."""
     system = job.realization
+    if job.is_passive is not None:
+        return job.is_passive
     if system.dt or not are_collocated(system) or solver != "auto":
         return False
     route = job.surrogate().route
@@ -54,6 +57,7 @@ def _must_stay_passive(job: Job, solver: str) -> bool:
 def _best(job: Job, names: list[str], reason: str, options: dict[str, str], passive: bool = False) -> Reduced:
     """The smallest model that meets the tolerance, or else the most accurate."""
     best: tuple[tuple[bool, bool, float, float], str, Reduced] | None = None
+    is_stable = False
     for name in names:
         is_met = best is not None and not any(best[0][:2]) and job.goal.has_tolerance
         kept = job.surrogate(options["solver"]).kept if is_met else None
@@ -61,15 +65,16 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
             break
         trial = job.with_order(best[2].order - 1) if best and is_met else job
         reduced = all_methods()[name](trial, **({} if name == "galerkin" else options))
-        misses = reduced.error > job.goal.allowed_error(reduced.gain)
-        agree = job.realization.space.agree
-        is_flawed = (passive and not agree(is_passive, reduced.model)) or bool(
-            best and best[2].stable and not reduced.stable
-        )
-        rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), reduced.error
+        verdict, agree = job.verdict(reduced), job.realization.space.agree
+        misses = verdict.excess > 1
+        is_flawed = (passive and not agree(is_passive, reduced.whole)) or (is_stable and not verdict.stable)
+        size = verdict.excess if misses else float(verdict.errors[0])
+        rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size
         if best is None or rank < best[0]:
-            best = rank, name, reduced
+            best, is_stable = (rank, name, reduced), verdict.stable
     assert best is not None
     telemetry.progress(f"method {best[1]}: {reason}")
     details = {**best[2].details, "reason": reason} | ({"passive": not best[0][0]} if passive else {})
-    return replace(best[2], method=best[1], details=details, goal=job.goal)
+    return replace(
+        best[2], method=best[1], details=details, goal=replace(best[2].goal or job.goal, order=job.goal.order)
+    )

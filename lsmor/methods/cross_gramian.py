@@ -10,7 +10,7 @@ from lsmor.arrays import EPS, Array
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.coordinates import split_poles
 from lsmor.dense.optimal import small_cross_gramian
-from lsmor.dense.response import on_axis, telling_frequencies, transfer
+from lsmor.dense.response import on_axis, pole_frequency_grid, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.equations.cross import restarted_cross_gramian
 from lsmor.errors import InputError
@@ -66,7 +66,7 @@ def _dominant_parts(model: StateSpace, symmetric: StateSpace) -> Family:
 def _is_symmetric(model: StateSpace) -> bool:
     if model.D.shape[0] != model.D.shape[1]:
         return False
-    H: Array = transfer(model, on_axis(telling_frequencies(model), model.dt)) - model.D
+    H: Array = transfer(model, on_axis(pole_frequency_grid(model), model.dt)) - model.D
     return bool(abs(H - H.transpose(0, 2, 1)).max() <= 1e-8 * abs(H).max())
 
 
@@ -83,7 +83,7 @@ def _symmetrized(model: StateSpace) -> StateSpace:
 
 
 def _by_restarts(rank: int, plan: Plan) -> list[Candidate]:
-    system, agree = plan.judge.system, plan.judge.system.space.agree
+    system, agree = plan.guide.system, plan.guide.system.space.agree
     asymmetric = InputError("the restarted iteration needs a symmetric transfer function: leave out rank")
     if system.B.shape != system.Ct.shape:
         raise asymmetric

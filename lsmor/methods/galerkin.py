@@ -6,13 +6,13 @@ import numpy as np
 
 from lsmor.arrays import Band
 from lsmor.dense.limited import dual
-from lsmor.dense.response import on_axis, states, telling_frequencies, transfer
+from lsmor.dense.response import on_axis, pole_frequency_grid, states, transfer
 from lsmor.dense.snapshots import GreedyBasis
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
-from lsmor.surrogates.routes import are_collocated
+from lsmor.projection.routes import are_collocated
 
 
 @method("galerkin")
@@ -28,7 +28,7 @@ def dissipative_solver(job: Job) -> str:
 
 
 def _family(band: Band, collocated: bool, full: StateSpace) -> Family:
-    frequencies = telling_frequencies(full, band)
+    frequencies = pole_frequency_grid(full, band)
     points = on_axis(frequencies[frequencies < np.inf])
     exact = transfer(full, points)
     sides = [states(side, points) for side in ((full,) if collocated else (full, dual(full)))]

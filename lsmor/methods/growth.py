@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Tall
-from lsmor.dense.coordinates import split_stable
+from lsmor.arrays import Array, Tall
+from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import combine
-from lsmor.methods.assessment import Judge, judge_for
+from lsmor.methods.assessment import BySurrogate, Guide, guide_for
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.selection import stable_states_allowed
+from lsmor.projection.growth import Estimate, Estimator, grow
 from lsmor.surrogates.surrogate import Bases
 
 MAX_ORDER = 400
@@ -28,10 +29,12 @@ class Candidate:
     bases: Callable[[], tuple[Tall, Tall]] | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     remark: str | None = None
+    is_of_surrogate: bool = False
+    """Whether the maps of `projected` lead from the surrogate's states, so that it needs no `bases`."""
 
-    def stabilized(self, judge: Judge) -> "Candidate":
+    def stabilized(self, guide: Guide) -> "Candidate":
         """Without its unstable partial fractions, as a restart with exact shifts leaves it."""
-        stable, unstable = judge.system.space.agree(split_stable, self.projected.model)
+        stable, unstable = guide.system.space.agree(split_stable, self.projected.model)
         return self.without(unstable.model, stable) if unstable.model.order else self.without(None, None)
 
     def without(self, removed: StateSpace | None, rest: Projected | None) -> "Candidate":
@@ -47,7 +50,7 @@ class Candidate:
 class Plan:
     """What a method needs to know to offer candidates."""
 
-    judge: Judge
+    guide: Guide
     limit: int
     """The most states that a candidate may have."""
     is_search: bool
@@ -66,35 +69,69 @@ Candidates = Callable[[Plan], Iterable[Candidate]]
 def reduce_by_growing(job: Job, candidates: Candidates, expected_order: int | None = None) -> Reduced:
     """With no order and no tolerance the method's options set the size, which is about `expected_order`."""
     goal = job.goal
-    judge = judge_for(
+    guide = guide_for(
         job, goal if goal.has_tolerance or goal.order is not None else replace(goal, order=expected_order)
     )
-    limit = stable_states_allowed(goal, judge.kept_order)
-    limit = MAX_ORDER if limit == np.inf and goal.has_tolerance else min(limit, judge.system.space.size)
-    best = Candidate(Projected(StateSpace.constant(judge.system.D, judge.system.dt)))
-    least, reduced = np.inf, None
-    for candidate in candidates(Plan(judge, int(limit), goal.has_tolerance)) if limit else []:
-        model = candidate.projected.model
-        if not goal.has_tolerance:
-            best = candidate
-            continue
-        misfit = judge.misfits(model)[0].size
-        telemetry.progress(f"order {model.order}: error {misfit:.1e}", error=misfit, target=judge.budget())
-        if misfit <= judge.budget() and judge.is_final(found := judge.assess(model)):
-            best, reduced = candidate, found
-            break
-        if misfit < least:
-            best, least = candidate, misfit
-    return _finished(job, judge, best, reduced or judge.assess(best.projected.model))
+    limit = stable_states_allowed(goal, guide.kept_order)
+    limit = MAX_ORDER if limit == np.inf and goal.has_tolerance else min(limit, guide.system.space.size)
+    offered = candidates(Plan(guide, int(limit), goal.has_tolerance)) if limit else []
+    search = _Search(guide, offered)
+    if not goal.has_tolerance:
+        while search.expand(None):
+            search.best = search.latest
+    elif search.expand(None):
+        grow(search, search)
+    return _finished(job, guide, search.best)
 
 
-def _finished(job: Job, judge: Judge, candidate: Candidate, reduced: Reduced) -> Reduced:
+class _Search(Estimator[None]):
+    """The candidates of a method, as a space that grows and as its own estimator."""
+
+    def __init__(self, guide: Guide, candidates: Iterable[Candidate]) -> None:
+        self._guide, self._candidates, self._least = guide, iter(candidates), np.inf
+        self.best = self.latest = Candidate(Projected(StateSpace.constant(guide.system.D, guide.system.dt)))
+
+    def expand(self, advice: None) -> bool:
+        before, self.latest = self.latest, next(self._candidates, self.latest)
+        return self.latest is not before
+
+    def estimate(self) -> Estimate:
+        return self._weighed(self._guide.misfits(self.latest.projected.model)[0].errors, is_confirmed=False)
+
+    def confirm(self) -> Estimate:
+        return self._weighed(self._guide.distance(self.latest.projected.model), is_confirmed=True)
+
+    def advice(self) -> None:
+        return None
+
+    def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
+        return False
+
+    def describe(self) -> str:
+        return f"order {self.latest.projected.model.order}:"
+
+    def _weighed(self, errors: Array, is_confirmed: bool) -> Estimate:
+        estimate = Estimate(errors, self._guide.budget())
+        if (is_confirmed or estimate.excess > 1) and estimate.excess < self._least:
+            self.best, self._least = self.latest, estimate.excess
+        return estimate
+
+
+def _finished(job: Job, guide: Guide, candidate: Candidate) -> Reduced:
     if candidate.remark:
         telemetry.note(candidate.remark)
-    bases = None
-    if candidate.bases and judge.system.pencil is job.realization.pencil and not judge.kept_order:
-        pairs = zip(candidate.bases(), candidate.projected.maps, strict=True)
-        bases = Bases(judge.system.space, *(combine(basis, small) for basis, small in pairs))
-    return replace(
-        reduced, bases=bases, details=candidate.details, explained=bool(candidate.remark), goal=job.goal
+    bases, projected = None, candidate.projected
+    if candidate.is_of_surrogate and isinstance(guide, BySurrogate):
+        bases = guide.with_kept(guide.surrogate.lift(*projected.maps))
+    elif candidate.bases:
+        pairs = zip(candidate.bases(), projected.maps, strict=True)
+        bases = guide.in_given_states(Bases(guide.system.space, *(combine(V, small) for V, small in pairs)))
+    explained = bool(candidate.remark)
+    return Reduced(
+        projected.model,
+        guide.surrogate,
+        bases=bases,
+        details=candidate.details,
+        explained=explained,
+        goal=job.goal,
     )

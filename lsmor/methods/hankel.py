@@ -40,7 +40,9 @@ def hankel(
             family, at=lambda order: Projected(replace(family.at(order).model, D=full.D)), a_priori=None
         )
 
-    return reduce_surrogate(job, with_own_feedthrough if keep_feedthrough else family_of, solver)
+    return reduce_surrogate(
+        job, with_own_feedthrough if keep_feedthrough else family_of, solver, may_weigh=level is None
+    )
 
 
 def _family(level: float | None, full: StateSpace) -> Family:

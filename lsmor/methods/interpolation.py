@@ -13,7 +13,7 @@ from lsmor.dense.passivity import is_passive
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.rational import Direction, Factors, Interpolation, are_near, checked_points
-from lsmor.methods.assessment import Judge, Misfit
+from lsmor.methods.assessment import Guide, Misfit
 from lsmor.methods.families import require_square
 from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
 from lsmor.methods.job import Job, Reduced
@@ -67,9 +67,9 @@ def prima(job: Job, *, points: Any = None) -> Reduced:
     system = job.realization
     require_square(job, "prima", instead="rational-krylov")
     reduced = _interpolate(job, _visits(points, None, None, system.D.shape), False, False, False)
-    if not system.space.agree(is_passive, reduced.model):
+    if not system.space.agree(is_passive, reduced.whole):
         cause = "the model is not passive: 'prima' needs E = E' >= 0, A + A' <= 0 and C = B'"
-        return replace(reduced, shortfall=f"{cause}; 'positive-real' takes any passive system")
+        return replace(reduced, failure=f"{cause}; 'positive-real' takes any passive system")
     return replace(reduced, details={**reduced.details, "passive": True})
 
 
@@ -112,7 +112,7 @@ def _candidates(
     visits: list[_Visit] | None, two_sided: bool, tangential: bool, stabilize: bool, once: bool, plan: Plan
 ) -> Iterator[Candidate]:
     """Each round takes a point for each group of ranks."""
-    system, used, width = plan.judge.system, list[complex](), plan.judge.system.pencil.concurrency
+    system, used, width = plan.guide.system, list[complex](), plan.guide.system.pencil.concurrency
     spaces, latest, idle = Interpolation(system, two_sided), StateSpace.constant(system.D, system.dt), 0
     stage, offered = Stage("interpolation", system.space, system.signature), 0
     if (state := stage.restored()) and spaces.restore(state):
@@ -124,7 +124,7 @@ def _candidates(
             for size in [spaces.size] if is_complete or spaces.exhausted else new:
                 if candidate := _projection(spaces, min(size, plan.limit), used):
                     latest = candidate.projected.model
-                    yield candidate.stabilized(plan.judge) if stabilize else candidate
+                    yield candidate.stabilized(plan.guide) if stabilize else candidate
                 elif once:
                     raise InputError("no model of that order interpolates at these points: add or move one")
             offered, is_idle = spaces.size, idle >= _IDLE_ROUNDS + len(visits or [])
@@ -134,7 +134,7 @@ def _candidates(
                 turns = range(len(used), min(len(used) + width, len(visits) if once else len(used) + width))
                 batch = [visits[turn % len(visits)] for turn in turns]
             else:
-                batch = _next_visits(plan.judge, latest, used, tangential, idle, width)
+                batch = _next_visits(plan.guide, latest, used, tangential, idle, width)
             spaces.add(
                 factors, *zip(*((visit.point, visit.right, visit.left) for visit in batch), strict=True)
             )
@@ -156,7 +156,7 @@ def _projection(spaces: Interpolation, size: int, points: list[complex]) -> Cand
 
 
 def _next_visits(
-    judge: Judge, model: StateSpace, used: list[complex], tangential: bool, idle: int, count: int
+    guide: Guide, model: StateSpace, used: list[complex], tangential: bool, idle: int, count: int
 ) -> list[_Visit]:
     if tangential:  # a point that has had every direction has nothing new to give
         used = [point for point in used if used.count(point) < min(model.D.shape)]
@@ -171,7 +171,7 @@ def _next_visits(
         left, _, right = np.linalg.svd(error)
         return _Visit(point, right[:1].conj().T, left[:, :1].conj())
 
-    return [judge.system.space.agree(place, misfit) for misfit in judge.misfits(model, count)]
+    return [guide.system.space.agree(place, misfit) for misfit in guide.misfits(model, count)]
 
 
 def _point_for(frequency: float, model: StateSpace, used: list[complex]) -> complex:

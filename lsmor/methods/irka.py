@@ -1,6 +1,5 @@
 """IRKA: a model that meets the first-order conditions for the least H2 error."""
 
-from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -81,9 +80,9 @@ def _family(tol: float, limit: int, full: StateSpace) -> Family:
 
 
 def _polished(job: Job, reduced: Reduced, tol: float, limit: int) -> Reduced:
-    system, judge = job.realization, BySurrogate(job, job.goal)
-    agree, cost = system.space.agree, partial(_h2_error, judge.surrogate.model)
-    if judge.kept_order:
+    guide = BySurrogate(job, job.goal)
+    system, agree, cost = guide.system, guide.system.space.agree, partial(_h2_error, guide.surrogate.model)
+    if guide.kept_order:
         raise InputError("polish needs a stable system")
 
     def step(model: StateSpace) -> tuple[Projected, float]:
@@ -97,4 +96,4 @@ def _polished(job: Job, reduced: Reduced, tol: float, limit: int) -> Reduced:
 
     run = settle(Projected(reduced.model), step, partial(agree, cost), tol, limit)
     details = _details(run) | {"h2_error": agree(cost, run.best.model)}
-    return replace(judge.assess(run.best.model), hsv=reduced.hsv, details=details)
+    return Reduced(run.best.model, guide.surrogate, hsv=reduced.hsv, details=details)

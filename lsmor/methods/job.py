@@ -1,7 +1,6 @@
 """What a method is given, and what it returns."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,87 +8,88 @@ import numpy as np
 
 from lsmor.arrays import Array, Tall
 from lsmor.dense.statespace import StateSpace
-from lsmor.diagnosis.preparation import Prepared
 from lsmor.operators.realization import Realization
+from lsmor.projection.projector import Projector
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.routes import build_surrogate
-from lsmor.surrogates.surrogate import Bases, ErrorKind, Surrogate
+from lsmor.surrogates.surrogate import Bases
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
-from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem
-
-
-@dataclass
-class Job:
-    """One call of `reduce`. A method runs on every rank."""
-
-    system: LinearSystem
-    realization: Realization
-    goal: Goal
-    _surrogates: dict[tuple[str, Goal], Surrogate] = field(default_factory=dict)
-    cleanup: ExitStack = field(default_factory=ExitStack)
-    prepared: Prepared | None = None
-    accuracy: Goal | None = None
-    """What the surrogate is built for, where the goal does not say."""
-
-    def with_surrogate_accuracy(self, atol: float) -> "Job":
-        return replace(self, accuracy=replace(self.goal, atol=atol))
-
-    def checked_states(self, name: str, given: Any) -> Tall:
-        """A user's block of states, in the rows of the realization."""
-        assert self.prepared
-        return self.prepared.restricted(coerce.ports(name, given, self.prepared.space))
-
-    def with_order(self, order: int) -> "Job":
-        return replace(self, goal=replace(self.goal, order=order))
-
-    def unsized(self) -> "Job":
-        """Without the default tolerance, for a method whose options set the size."""
-        return replace(self, goal=replace(self.goal, tol=None))
-
-    def best_surrogate(self) -> Surrogate | None:
-        """Of those built so far."""
-        return min(self._surrogates.values(), key=lambda surrogate: surrogate.error, default=None)
-
-    def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Surrogate:
-        """A dense stand-in that is accurate enough for the goal. It is built once."""
-        goal = goal or self.accuracy or self.goal
-        key = solver, replace(goal, order=None) if goal.has_tolerance else goal
-        if key not in self._surrogates:
-            self._surrogates[key] = build_surrogate(self.realization, key[1], solver)
-        return self._surrogates[key]
+from lsmor.verification.verdict import Verdict, Verified, judge
 
 
 @dataclass(frozen=True)
 class Reduced:
-    """A reduced model and its assessment. All but `bases` is the same on every rank."""
+    """A method's model. It claims nothing: the verifier judges it. All but `bases` is the same on every rank."""
 
     model: StateSpace
-    error: float
-    """The largest absolute error of the frequency response over the goal's band."""
-    gain: float
-    """A lower bound of the peak gain that the tolerance refers to."""
-    kind: ErrorKind
-    stable: bool
+    """What stands for the stable part of the surrogate. The parts that are kept exactly are added to it."""
+    against: Verified | None
+    """The surrogate that it is to be measured against. Operators without a transpose have none."""
     hsv: Array = field(default_factory=lambda: np.zeros(0))
     bases: Bases | None = None
-    shortfall: str | None = None
-    """What went wrong besides the size of the error, such as an iteration that did not converge."""
-    structured: System | SecondOrderSystem | None = None
-    """What the user gets in place of `model`, where that cannot hold its structure."""
+    """In the states of the system as given, with those of the kept poles last."""
+    failure: str | None = None
+    """A promise of the method that it could not keep, such as passivity."""
+    structured: SecondOrderSystem | None = None
+    """The same model with its kept modes, in the form that the user gets."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """The method's own figures: numbers, strings, booleans and arrays."""
     explained: bool = False
     """Whether the method has said why its order is not the one asked for."""
     goal: Goal | None = None
-    """What the model is to be held to, if the method's options have replaced the default tolerance."""
-    slope: Array | None = None
-    """The transfer function has the further term s slope."""
+    """What the model is to be held to, if the method has replaced the user's goal."""
     method: str | None = None
     """The method that `auto` chose."""
 
     @property
+    def whole(self) -> StateSpace:
+        """The model with the poles that are kept."""
+        return self.model + self.against.kept if self.against and self.against.kept else self.model
+
+    @property
     def order(self) -> int:
-        """Of the model that the user gets."""
-        return (self.structured or self.model).order
+        """Of the model that the user gets, but for a term that grows with the frequency."""
+        return self.structured.order if self.structured else self.whole.order
+
+
+@dataclass(frozen=True)
+class Job:
+    """One call of `reduce`. A method runs on every rank."""
+
+    system: LinearSystem
+    projector: Projector
+    goal: Goal
+    accuracy: Goal | None = None
+    """What the surrogate is built for, where the goal does not say."""
+    is_passive: bool | None = None
+    """For a system that is itself a reduced model, whether it was kept passive."""
+
+    @property
+    def realization(self) -> Realization:
+        return self.projector.prepared.system
+
+    def with_surrogate_accuracy(self, atol: float) -> "Job":
+        return replace(self, accuracy=replace(self.goal, atol=atol))
+
+    def with_order(self, order: int) -> "Job":
+        return replace(self, goal=replace(self.goal, order=order))
+
+    def unsized(self) -> "Job":
+        """Return the job without the default tolerance, for a method whose options set the size."""
+        return replace(self, goal=replace(self.goal, tol=None))
+
+    def checked_states(self, name: str, given: Any) -> Tall:
+        """Return this rank's rows of a user's block of states, or raise InputError."""
+        return coerce.ports(name, given, self.projector.prepared.given.space)
+
+    def surrogate(self, solver: str = "auto", goal: Goal | None = None) -> Verified:
+        """Return a dense stand-in that is accurate enough for the goal. It is built once."""
+        return self.projector.surrogate(goal or self.accuracy or self.goal, solver)
+
+    def verdict(self, reduced: Reduced) -> Verdict:
+        """Return the verifier's judgement of a model. Collective."""
+        verifier, goal = self.projector.verifier, reduced.goal or self.goal
+        if reduced.against is None:
+            return verifier.judge_by_samples(reduced.model, goal)
+        return verifier.agree(judge, reduced.against, reduced.model, goal)

@@ -8,10 +8,10 @@ import numpy as np
 
 from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.bilinear import to_continuous
-from lsmor.dense.coordinates import split_stable
 from lsmor.dense.hankel import reflected
 from lsmor.dense.limited import band_limited_factors, window_factor
 from lsmor.dense.lyapunov import observability_factor, reachability_factor
+from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
 from lsmor.methods.families import in_continuous_time, truncations

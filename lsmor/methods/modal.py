@@ -151,8 +151,8 @@ class _Search:
 def _candidates(
     score: Callable[[Mode], float], least: float, corrected: bool, engine: str, plan: Plan
 ) -> Iterator[Candidate]:
-    assert isinstance(plan.judge, BySurrogate)
-    system, surrogate, agree = plan.judge.system, plan.judge.surrogate, plan.judge.system.space.agree
+    assert isinstance(plan.guide, BySurrogate)
+    system, surrogate, agree = plan.guide.system, plan.guide.surrogate, plan.guide.system.space.agree
     hints = sorted(agree(_modes, surrogate.model), key=score, reverse=True)
     search = _Search(system, engine) if system.space.size > SMALL else None
     for size in plan.sizes():
@@ -174,11 +174,7 @@ def _candidates(
         model = modal_model(modes, system.D, system.dt)
         if corrected:
             model = replace(model, D=model.D + agree(_static_gap, surrogate.model, model))
-        identity = np.eye(model.order)
-        bases = partial(_bases, plan.judge, found, bool(search)) if found else None
-        yield Candidate(
-            Projected(model, identity, identity), bases, {"poles": np.array([m.pole for m in modes])}
-        )
+        yield _candidate(system, model, found, are_tall=bool(search))
         if model.order < size - 1:
             break
 
@@ -209,10 +205,21 @@ def _static_gap(full: StateSpace, model: StateSpace) -> Array:
     return transfer(full - model, on_axis(np.zeros(1), full.dt))[0].real
 
 
-def _bases(judge: BySurrogate, found: list[_Found], are_tall: bool) -> tuple[Tall, Tall]:
-    modes = [item.mode for item in found]
-    V, W = real_right([item.right for item in found], modes), real_left([item.left for item in found], modes)
+def _candidate(system: Realization, model: StateSpace, found: list[_Found], are_tall: bool) -> Candidate:
+    modes, identity = [item.mode for item in found], np.eye(model.order)
+    details = {"poles": np.array([mode.pole for mode in modes])}
+    if not found:
+        return Candidate(Projected(model), None, details)
+
+    def vectors() -> tuple[Tall, Tall]:
+        return real_right([item.right for item in found], modes), real_left(
+            [item.left for item in found], modes
+        )
+
+    def bases() -> tuple[Tall, Tall]:
+        V, W = vectors()
+        return V, system.pencil.apply_E(W, True)
+
     if are_tall:
-        return V, judge.system.pencil.apply_E(W, True)
-    bases = judge.surrogate.lift(V, W)
-    return bases.right, bases.left
+        return Candidate(Projected(model, identity, identity), bases, details)
+    return Candidate(Projected(model, *vectors()), None, details, is_of_surrogate=True)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.dense.coordinates import split_stable
 from lsmor.dense.lr import exact_restart, look_ahead
+from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import Projected
 from lsmor.errors import InputError
 from lsmor.krylov.moments import Expansion, Moments
@@ -49,7 +49,7 @@ def _point(job: Job, points: Any) -> Any:
 def _candidates(
     point: float, two_sided: bool, stabilize: bool, extend: bool, plan: Plan
 ) -> Iterator[Candidate]:
-    system = plan.judge.system
+    system = plan.guide.system
     with Expansion(system, point, two_sided) as spaces:
 
         def at(size: int) -> Candidate | None:

@@ -12,6 +12,7 @@ from lsmor.dense.coordinates import without_mass
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import combine
+from lsmor.methods.assessment import BySurrogate
 from lsmor.methods.families import truncations
 from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
 from lsmor.methods.job import Job, Reduced
@@ -29,10 +30,8 @@ def pod(job: Job, *, snapshots: Any = None, solver: str = "auto") -> Reduced:
     """
     if snapshots is None:
         return reduce_surrogate(job, _impulse_modes, solver)
-    pencil = job.realization.pencil
-    metric = pencil.apply_E if getattr(pencil, "mass_kind", None) == "definite" else None
-    V = orthogonal_modes(pencil.space, job.checked_states("snapshots", snapshots), metric)[0]
-    return reduce_by_growing(job, partial(_projections, job, V, V))
+    states = job.checked_states("snapshots", snapshots)
+    return reduce_by_growing(job, partial(_by_modes, states))
 
 
 @method("balanced-pod")
@@ -51,13 +50,9 @@ def balanced_pod(
             lambda model: truncations(model, impulse_snapshots(model), impulse_snapshots(model.T)),
             solver,
         )
-    pencil, space = job.realization.pencil, job.realization.space
-    U, L = (
-        job.checked_states("snapshots", snapshots),
-        job.checked_states("adjoint_snapshots", adjoint_snapshots),
-    )
-    _, right, left = space.agree(balancing_maps, space.gram(L, pencil.apply_E(U)))
-    return reduce_by_growing(job, partial(_projections, job, combine(U, right), combine(L, left)))
+    U = job.checked_states("snapshots", snapshots)
+    L = job.checked_states("adjoint_snapshots", adjoint_snapshots)
+    return reduce_by_growing(job, partial(_by_balancing, U, L))
 
 
 def _impulse_modes(model: StateSpace) -> Family:
@@ -68,10 +63,30 @@ def _impulse_modes(model: StateSpace) -> Family:
     )
 
 
-def _projections(job: Job, V: Tall, W: Tall, plan: Plan) -> Iterator[Candidate]:
-    system = plan.judge.system
-    if system.pencil is not job.realization.pencil:
+def _by_modes(snapshots: Tall, plan: Plan) -> Iterator[Candidate]:
+    pencil, snapshots = plan.guide.system.pencil, _in_states_of(plan, snapshots, dual=False)
+    metric = pencil.apply_E if getattr(pencil, "mass_kind", None) == "definite" else None
+    V = orthogonal_modes(pencil.space, snapshots, metric)[0]
+    return _projections(V, V, plan)
+
+
+def _by_balancing(U: Tall, L: Tall, plan: Plan) -> Iterator[Candidate]:
+    system, U, L = plan.guide.system, _in_states_of(plan, U, dual=False), _in_states_of(plan, L, dual=True)
+    _, right, left = system.space.agree(balancing_maps, system.space.gram(L, system.pencil.apply_E(U)))
+    return _projections(combine(U, right), combine(L, left), plan)
+
+
+def _in_states_of(plan: Plan, block: Tall, dual: bool) -> Tall:
+    """Carry the user's states, or adjoint states, through the transforms that the route has taken."""
+    if not isinstance(guide := plan.guide, BySurrogate):
+        return block
+    if guide.is_stand_in:
         raise InputError("snapshots of a system with unstable poles cannot be used: leave them out")
+    return guide.problem.prepared.restrict(block, dual)
+
+
+def _projections(V: Tall, W: Tall, plan: Plan) -> Iterator[Candidate]:
+    system = plan.guide.system
     E, A, B, C = system.project(V[:, : plan.limit], W[:, : plan.limit])
 
     def bases(size: int) -> tuple[Tall, Tall]:

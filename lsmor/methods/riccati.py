@@ -30,7 +30,11 @@ def lqg(job: Job, *, solver: str = "auto") -> Reduced:
         return replace(found, admits_unstable=not model.is_stable)
 
     return reduce_surrogate(
-        job, lambda full: (on_minimal(family) if full.is_stable else family)(full), solver, whole=True
+        job,
+        lambda full: (on_minimal(family) if full.is_stable else family)(full),
+        solver,
+        whole=True,
+        may_weigh=False,
     )
 
 
@@ -68,7 +72,7 @@ def modified_positive_real(job: Job, *, solver: str = "auto") -> Reduced:
 def _reduce(job: Job, family_of: FamilyOf, solver: str) -> Reduced:
     if job.surrogate(solver).fixed_order:
         raise InputError("this method needs a stable system with a finite gain: use 'balanced' or 'lqg'")
-    return reduce_surrogate(job, in_continuous_time(on_minimal(family_of)), solver)
+    return reduce_surrogate(job, in_continuous_time(on_minimal(family_of)), solver, may_weigh=False)
 
 
 def _solved(name: str, factor: Callable[[StateSpace], Array], model: StateSpace) -> tuple[Array, Array]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -12,19 +11,24 @@ from lsmor.arrays import Array, Band
 from lsmor.dense.balancing import balancing_maps
 from lsmor.dense.limited import band_limited_factors, dual
 from lsmor.dense.lyapunov import observability_factor, reachability_factor
-from lsmor.dense.response import on_axis, states, telling_frequencies, transfer
+from lsmor.dense.response import on_axis, pole_frequency_grid, states, transfer
 from lsmor.dense.snapshots import GreedyBasis
-from lsmor.dense.statespace import Projected
+from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import Structure
 from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, best_order
+from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of
+from lsmor.projection.projector import Projector
 from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.surrogate import Surrogate
+from lsmor.systems.base import LinearSystem
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.transforms.preparation import Prepared
+from lsmor.transforms.transform import assembled
+from lsmor.verification.verdict import Verified
 
 NOMINAL_DAMPING = 0.01
 """The ratio of critical damping with which the error of an undamped structure is measured."""
@@ -63,59 +67,60 @@ def is_undamped(job: Job) -> bool:
 
 
 def _reduce(job: Job, maps_of: Callable[[Structure, Band], Maps], corrected: bool = False) -> Reduced:
-    undamped, asked = is_undamped(job), job.goal
+    undamped = is_undamped(job)
     job = _nominally_damped(job) if undamped else job
-    surrogate, space = job.surrogate("second-order"), job.realization.space
-    assert surrogate.structure
+    surrogate = job.surrogate("second-order")
+    if not surrogate.structure:
+        raise InputError("this needs a SecondOrderSystem: use 'balanced'")
     with telemetry.phase("dense"):
-        gain = space.agree(surrogate.gain, job.goal.band)
-        small, maps, error = space.agree(_chosen, surrogate, maps_of, corrected, job.goal, gain)
-    if undamped:
-        small, gain = replace(small, damping=0 * small.damping), 2 * NOMINAL_DAMPING * gain
-    names: dict[str, Any] = {"input_names": job.system.input_names, "output_names": job.system.output_names}
-    velocity = small.C_velocity if small.C_velocity.any() else None
-    damping = None if undamped else small.damping
-    structured = SecondOrderSystem(
+        small, elastic, maps = job.realization.space.agree(_chosen, surrogate, maps_of, corrected, job.goal)
+    return Reduced(
+        elastic,
+        surrogate,
+        bases=surrogate.structure.lift(*(np.kron(np.eye(2), basis) for basis in maps)),
+        structured=as_second_order(small, job.system, undamped),
+        goal=job.goal,
+    )
+
+
+def as_second_order(small: Structure, like: LinearSystem, undamped: bool = False) -> SecondOrderSystem:
+    """Return the public form of a small structure, with the port names of `like`."""
+    return SecondOrderSystem(
         np.eye(small.size),
         small.stiffness,
         small.B,
         small.C,
-        damping,
-        C_velocity=velocity,
+        None if undamped else small.damping,
+        C_velocity=small.C_velocity if small.C_velocity.any() else None,
         D=small.D,
-        **names,
-    )
-    model = small.first_order().model
-    return Reduced(
-        model,
-        error + surrogate.error,
-        gain,
-        surrogate.kind,
-        stable=not (undamped or surrogate.kept) and space.agree(lambda: model.is_stable),
-        bases=surrogate.structure.lift(*(np.kron(np.eye(2), basis) for basis in maps)),
-        structured=structured,
-        goal=asked,
+        input_names=like.input_names,
+        output_names=like.output_names,
     )
 
 
 def _nominally_damped(job: Job) -> Job:
-    pencil, goal = job.realization.pencil, job.goal
-    assert isinstance(pencil, CompanionPencil)
-    if goal.has_tolerance and goal.band[1] == np.inf and pencil.M.space.size > 50:
+    goal, projector = job.goal, job.projector
+    if goal.has_tolerance and goal.band[1] == np.inf and job.system.order > 50:
         raise InputError("an undamped structure has no error over all frequencies: give a band, or damping")
     telemetry.note(
         f"with no damping the error at a resonance is infinite: it is measured at {NOMINAL_DAMPING:.0%} of "
         "critical damping, relative to the gain between the resonances"
     )
-    damped = CompanionPencil(pencil.M, None, pencil.K, pencil.backend, NOMINAL_DAMPING)
-    system = job.cleanup.enter_context(replace(job.realization, pencil=damped))
-    return Job(job.system, system, replace(goal, tol=goal.tol and 2 * NOMINAL_DAMPING * goal.tol))
+
+    def damped(system: Realization) -> Realization:
+        K, M, _ = (pencil := assembled(system)).matrices
+        return replace(system, pencil=CompanionPencil(M, None, K, pencil.backend, NOMINAL_DAMPING))
+
+    steps = tuple(replace(step, system=damped(step.system)) for step in projector.prepared.steps)
+    prepared = projector.cleanup.enter_context(Prepared(damped(projector.prepared.given), steps))
+    projector = projector.cleanup.enter_context(Projector(prepared, projector.inherit))
+    return Job(job.system, projector, replace(goal, nominal_damping=NOMINAL_DAMPING))
 
 
 def _chosen(
-    surrogate: Surrogate, maps_of: Callable[[Structure, Band], Maps], corrected: bool, goal: Goal, gain: float
-) -> tuple[Structure, tuple[Array, Array], float]:
-    """The rigid-body modes come first, and stay as they are."""
+    surrogate: Verified, maps_of: Callable[[Structure, Band], Maps], corrected: bool, goal: Goal
+) -> tuple[Structure, StateSpace, tuple[Array, Array]]:
+    """The structure, its elastic part and its maps. The rigid-body modes come first, and stay as they are."""
     assert surrogate.structure
     whole = surrogate.structure.model
     loose, identity = whole.loose_modes(), np.eye(whole.size)
@@ -130,11 +135,11 @@ def _chosen(
 
     if goal.order is not None and goal.order < rigid:
         raise InputError(f"order {goal.order} is too small: {rigid} rigid-body modes must be kept")
-    sizes = range(min(elastic.size, elastic.size if goal.order is None else goal.order - rigid) + 1)
     family = Family(lambda size: Projected(at(size).first_order().model), range(elastic.size + 1))
-    size, _, error = best_order(surrogate, family, sizes, goal, gain)
+    choice = best_order(surrogate, family, np.inf if goal.order is None else goal.order - rigid, goal)
+    size = choice.order
     right, left = (np.hstack([identity[:, loose], identity[:, ~loose] @ basis]) for basis in maps(size))
-    return replace(whole.projected(right, left), D=at(size).D), (right, left), error
+    return replace(whole.projected(right, left), D=at(size).D), choice.projected.model, (right, left)
 
 
 def _dominant_modes(structure: Structure, band: Band) -> Maps:
@@ -150,7 +155,7 @@ def _dominant_modes(structure: Structure, band: Band) -> Maps:
 
 def _responses(structure: Structure, band: Band) -> Maps:
     form = structure.first_order()
-    frequencies = telling_frequencies(form.model, band)
+    frequencies = pole_frequency_grid(form.model, band)
     points, (right, left) = on_axis(frequencies[frequencies < np.inf]), form.maps
     exact, rates = transfer(form.model, points), np.sqrt(structure.stiffness.diagonal())[:, None]
     # The responses are compared in the norm of the strain energy.

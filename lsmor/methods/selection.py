@@ -8,13 +8,15 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import WHOLE_AXIS, Array
-from lsmor.dense.norms import peak_gain
-from lsmor.dense.response import on_axis, spectral_norms, telling_frequencies, transfer
+from lsmor.dense.response import channel_norms, on_axis, pole_frequency_grid, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
-from lsmor.surrogates.goal import Goal
-from lsmor.surrogates.surrogate import Surrogate
+from lsmor.surrogates.goal import Goal, excess
+from lsmor.verification.verdict import Verified
+
+# So many orders are tried one by one. Beyond them the search takes strides, and then goes back.
+_SINGLE_STEPS, _STRIDES_TO_DOUBLE = 40, 8
 
 
 @dataclass(frozen=True)
@@ -41,19 +43,32 @@ class Family:
     """Figures that hold for the full system only if the surrogate is exact."""
 
 
+@dataclass(frozen=True)
+class Choice:
+    order: int
+    projected: Projected
+    family: Family
+    excess: float
+    """By what factor its distance from the surrogate exceeds what the tolerance leaves."""
+
+
 def reduce_surrogate(
-    job: Job, family_of: Callable[[StateSpace], Family], solver: str = "auto", *, whole: bool = False
+    job: Job,
+    family_of: Callable[[StateSpace], Family],
+    solver: str = "auto",
+    *,
+    whole: bool = False,
+    may_weigh: bool = True,
 ) -> Reduced:
-    """Reduce the surrogate's stable part, and add the two errors. `family_of` runs on the root alone.
+    """Reduce the surrogate's stable part. `family_of` runs on the root alone.
 
     With `whole` it is given the unstable part too, and no pole is kept but by its own choice.
+    Unless the method's meaning depends on the units of the ports, it `may_weigh` weak channels up.
     """
     surrogate = job.surrogate(solver).merged() if whole else job.surrogate(solver)
     with telemetry.phase("dense"):
-        gain = job.realization.space.agree(surrogate.gain, job.goal.band)
-        if gain == np.inf:  # a pole on the axis
-            gain = job.realization.space.agree(job.surrogate(solver).gain, job.goal.band)
-        chosen, reduced = job.realization.space.agree(_choose, surrogate, family_of, job.goal, gain)
+        chosen, reduced = job.realization.space.agree(_choose, surrogate, family_of, job.goal, may_weigh)
+    reduced = replace(reduced, against=surrogate)
     if chosen.right is None or chosen.left is None:
         return reduced
     with telemetry.phase("project"):
@@ -62,31 +77,51 @@ def reduce_surrogate(
 
 
 def _choose(
-    surrogate: Surrogate, family_of: Callable[[StateSpace], Family], goal: Goal, gain: float
+    surrogate: Verified, family_of: Callable[[StateSpace], Family], goal: Goal, may_weigh: bool
 ) -> tuple[Projected, Reduced]:
-    kept = surrogate.kept
-    family, cap = family_of(surrogate.model), stable_states_allowed(goal, surrogate.fixed_order)
-    orders = [order for order in family.orders if order <= cap]
-    if not orders:
+    plain, cap = family_of(surrogate.model), stable_states_allowed(goal, surrogate.fixed_order)
+    if plain.orders[0] > cap:
         raise InputError(
-            f"order {goal.order} is too small: this method needs at least {family.orders[0]} states"
+            f"order {goal.order} is too small: this method needs at least {plain.orders[0]} states"
         )
-    order, chosen, error = best_order(surrogate, family, orders, goal, gain)
-    is_kept = not family.keeps or family.requires(chosen.model)
-    return chosen, Reduced(
-        model=chosen.model + kept if kept else chosen.model,
-        error=error + surrogate.error,
-        gain=gain,
-        kind=surrogate.kind,
-        stable=chosen.model.is_stable and not kept,
-        hsv=family.values,
-        shortfall=surrogate.shortfall if is_kept else f"no model of at most that order is {family.keeps}",
-        details=_details(surrogate, family, order, goal) | ({family.keeps: is_kept} if family.keeps else {}),
-        slope=surrogate.slope,
+    weights, weighted = goal.weights(surrogate.gains), None
+    if may_weigh and max(side.max() for side in weights) > 1:
+        weighted = best_order(surrogate, _weighted(family_of, surrogate.model, plain, *weights), cap, goal)
+    if weighted and (not goal.has_tolerance or weighted.order < plain.orders[0]):
+        choice = weighted
+    else:
+        choice = best_order(
+            surrogate, plain, weighted.order if weighted and weighted.excess <= 1 else cap, goal
+        )
+        choice = weighted if weighted and max(weighted.excess, 1) < choice.excess else choice
+    family, model = choice.family, choice.projected.model
+    details = _details(surrogate, family, choice.order, goal) | (
+        {"weighted": True} if choice is weighted else {}
+    )
+    is_kept = not family.keeps or family.requires(model)
+    return choice.projected, Reduced(
+        model,
+        None,
+        hsv=plain.values,
+        failure=None if is_kept else f"no model of at most that order is {family.keeps}",
+        details=details | ({family.keeps: is_kept} if family.keeps else {}),
     )
 
 
-def _details(surrogate: Surrogate, family: Family, order: int, goal: Goal) -> dict[str, Any]:
+def _weighted(
+    family_of: Callable[[StateSpace], Family], model: StateSpace, plain: Family, outputs: Array, inputs: Array
+) -> Family:
+    """The method's models of diag(outputs) H diag(inputs), in the user's units again."""
+    family = family_of(model.weighted(outputs, inputs))
+
+    def at(order: int) -> Projected:
+        found = family.at(order)
+        return replace(found, model=found.model.weighted(1 / outputs, 1 / inputs))
+
+    return replace(family, at=at, floor=plain.floor, of_surrogate=lambda order: {})
+
+
+def _details(surrogate: Verified, family: Family, order: int, goal: Goal) -> dict[str, Any]:
     """The names say which guarantees survive the step from the system to its surrogate."""
     is_exact, details = surrogate.route == "dense", dict(family.details(order))
     figures = dict(family.of_surrogate(order))
@@ -110,48 +145,58 @@ def stable_states_allowed(goal: Goal, kept: int) -> float:
     return goal.order - kept
 
 
-def best_order(
-    surrogate: Surrogate, family: Family, orders: Sequence[int], goal: Goal, gain: float
-) -> tuple[int, Projected, float]:
-    """The least of these orders that meets the tolerance, or else the largest; with its model and error."""
-    budget = surrogate.budget(goal.allowed_error(gain))
-    found = goal.has_tolerance and _least(surrogate.model, family, orders, goal, budget)
-    return found or _largest(surrogate.model, family, orders, goal)
+def best_order(surrogate: Verified, family: Family, cap: float, goal: Goal) -> Choice:
+    """Return the least order up to the cap that meets the tolerance, or else the largest."""
+    orders, budget = (
+        [order for order in family.orders if order <= cap] or family.orders[:1],
+        surrogate.budget(goal),
+    )
+    if goal.has_tolerance and (found := _least(surrogate, family, orders, budget)):
+        return found
+    # The order asked for. Only where rounding or the tolerance chose it does instability step it down.
+    must_be_stable = not family.admits_unstable and (goal.has_tolerance or orders[-1] == family.orders[-1])
+    for order in _spaced(orders[::-1]):
+        chosen = family.at(order)
+        if (chosen.model.is_stable or not must_be_stable) and family.requires(chosen.model):
+            break
+    return Choice(order, chosen, family, float(excess(surrogate.distance(chosen.model), budget)))
 
 
-def _least(
-    full: StateSpace, family: Family, orders: Sequence[int], goal: Goal, budget: float
-) -> tuple[int, Projected, float] | None:
-    """The error need not fall with the order, so try each. Where earlier ones failed, most fail too."""
-    points = on_axis(telling_frequencies(full, goal.band), full.dt)
-    response, telling = transfer(full, points), list[int]()
-    for order in orders:
-        if goal.band == WHOLE_AXIS and order < len(family.floor) and family.floor[order] > budget:
-            continue
-        candidate = family.at(order)
-        if not (family.admits_unstable or candidate.model.is_stable):
-            continue
+def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: Array) -> Choice | None:
+    """The error need not fall with the order, so the search does not bisect."""
+    full = surrogate.model
+    points = on_axis(pole_frequency_grid(full, surrogate.band), full.dt)
+    response, rejecting = transfer(full, points), list[int]()
+
+    def tried(order: int) -> Choice | None:
+        """Test an order first at the frequencies that rejected earlier orders."""
+        model = (candidate := family.at(order)).model
+        if not (family.admits_unstable or model.is_stable):
+            return None
         if (
-            spectral_norms(response[telling] - transfer(candidate.model, points[telling])).max(initial=0)
-            > budget
-        ):
-            continue
-        errors = spectral_norms(response - transfer(candidate.model, points))
-        telling = [*telling[-24:], *np.argsort(-errors)[:8]]
-        if errors.max() <= budget:
-            error = peak_gain(full - candidate.model, goal.band).upper
-            if error <= budget and family.requires(candidate.model):
-                return order, candidate, error
+            excess(channel_norms(response[rejecting] - transfer(model, points[rejecting])), budget) > 1
+        ).any():
+            return None
+        misses = excess(channel_norms(response - transfer(model, points)), budget)
+        rejecting[:] = [*rejecting[-24:], *np.argsort(-misses)[:8]]
+        if misses.max() > 1 or (miss := float(excess(surrogate.distance(model), budget))) > 1:
+            return None
+        return Choice(order, candidate, family, miss) if family.requires(model) else None
+
+    if surrogate.band == WHOLE_AXIS:
+        orders = [order for order in orders if order >= len(family.floor) or family.floor[order] <= budget[0]]
+    failed = -1
+    for order in _spaced(orders):
+        if found := tried(order):
+            skipped = (tried(between) for between in orders if failed < between < order)
+            return next(filter(None, skipped), found)
+        failed = order
     return None
 
 
-def _largest(
-    full: StateSpace, family: Family, orders: Sequence[int], goal: Goal
-) -> tuple[int, Projected, float]:
-    """The order asked for. Only where rounding or the tolerance chose it does instability step it down."""
-    must_be_stable = not family.admits_unstable and (goal.has_tolerance or orders[-1] == family.orders[-1])
-    for order in reversed(orders):
-        chosen = family.at(order)
-        if family.requires(chosen.model) and (chosen.model.is_stable or not must_be_stable):
-            break
-    return order, chosen, peak_gain(full - chosen.model, goal.band).upper
+def _spaced(orders: Sequence[int]) -> list[int]:
+    """The first ones, then ever fewer of them, and the last."""
+    places = [*range(min(len(orders), _SINGLE_STEPS))]
+    while places and places[-1] < len(orders) - 1:
+        places.append(min(places[-1] + places[-1] // _STRIDES_TO_DOUBLE, len(orders) - 1))
+    return [orders[place] for place in places]

@@ -33,7 +33,7 @@ def spectral_zeros(job: Job, *, points: Any = None, solver: str = "auto") -> Red
     if given and not job.goal.has_tolerance and job.goal.order is None:
         at_infinity = len(system.D) - int(np.linalg.matrix_rank(system.D + system.D.T))
         job = job.with_order(sum(2 if s.imag else 1 for s in given) + at_infinity * (not system.dt))
-    return reduce_surrogate(job, partial(_family, given or []), solver)
+    return reduce_surrogate(job, partial(_family, given or []), solver, may_weigh=False)
 
 
 def _family(points: list[complex], full: StateSpace) -> Family:

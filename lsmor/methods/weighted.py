@@ -52,7 +52,7 @@ def frequency_weighted(
         )
     if variant == "zhou":
         require_square(job, "zhou")
-        return reduce_surrogate(job, in_continuous_time(on_minimal(_self_weighted)), solver)
+        return reduce_surrogate(job, in_continuous_time(on_minimal(_self_weighted)), solver, may_weigh=False)
     outputs, inputs = job.realization.D.shape
     before, after = (
         _weight("input_weight", input_weight, job, inputs, 0),
@@ -60,7 +60,7 @@ def frequency_weighted(
     )
     slack = job.surrogate(solver).error * peak_gain(before).upper * peak_gain(after).upper
     family_of = partial(_weighted, before, after, shares, variant == "wang-sreeram-liu", slack)
-    return reduce_surrogate(job, on_minimal(family_of), solver)
+    return reduce_surrogate(job, on_minimal(family_of), solver, may_weigh=False)
 
 
 @method("closed-loop", for_unstable=True)
@@ -85,7 +85,7 @@ def in_closed_loop(job: Job, *, controller: Any, solver: str = "auto") -> Reduce
             details=lambda order: {"loop_stable": closed_loop(found.at(order).model, small).is_stable},
         )
 
-    return reduce_surrogate(job, family, solver, whole=True)
+    return reduce_surrogate(job, family, solver, whole=True, may_weigh=False)
 
 
 def _weight(name: str, given: Any, job: Job, ports: int, axis: int) -> StateSpace:

@@ -14,8 +14,11 @@ Definiteness = Literal["definite", "semidefinite", "regular", "singular"]
 _SLACK = 1e-12
 
 
-def definiteness(family: MatrixFamily, sign: int = 1) -> Definiteness:
-    """Of `sign` times a family's first matrix: by diagonal dominance, or else by factoring. Collective."""
+def definiteness(family: MatrixFamily, sign: int = 1, semidefinite_suffices: bool = False) -> Definiteness:
+    """Of `sign` times a family's first matrix: by diagonal dominance, or else by factoring. Collective.
+
+    If `semidefinite_suffices`, it takes one factorization at most, and every other matrix counts as singular.
+    """
     matrix, space = family.matrices[0], family.space
     diagonal, empty = sign * matrix.diagonal(), matrix.row_maxima() == 0
     weights = sign * np.eye(len(family.matrices))[0]
@@ -31,12 +34,12 @@ def definiteness(family: MatrixFamily, sign: int = 1) -> Definiteness:
             return False
         return True
 
-    has_empty = space.any(empty)
+    may_be_regular = not (semidefinite_suffices or space.any(empty))
     if matrix.is_symmetric and space.all((diagonal > 0) | empty):
         sums = (abs(matrix) @ np.ones((space.local_size, 1)))[:, 0]
         slack = _SLACK * diagonal
-        if not has_empty and (space.all(sums < 2 * diagonal - slack) or factors(-slack)):
+        if may_be_regular and (space.all(sums < 2 * diagonal - slack) or factors(-slack)):
             return "definite"
         if space.all(sums <= 2 * diagonal + slack) or factors(slack + empty):
             return "semidefinite"
-    return "regular" if not has_empty and factors() else "singular"
+    return "regular" if may_be_regular and factors() else "singular"

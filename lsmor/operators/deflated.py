@@ -21,6 +21,7 @@ class DeflatedPencil(Pencil):
     def __init__(self, pencil: Pencil, X: Tall, Y: Tall, poles: Array, rate: float) -> None:
         self._pencil, self._rate, self._change = pencil, rate, poles + rate * np.eye(len(poles))
         self.space, self.symmetric, self.concurrency = pencil.space, pencil.symmetric, pencil.concurrency
+        self.rounding, self.capabilities = pencil.rounding, pencil.capabilities
         self._bases, self._images = (X, Y), (pencil.apply_E(X), pencil.apply_E(Y, True))
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:

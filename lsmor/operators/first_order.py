@@ -8,7 +8,8 @@ import numpy as np
 from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
-from lsmor.errors import IndefiniteError
+from lsmor.dense.spectral import ENTRY_ROUNDING
+from lsmor.errors import IndefiniteError, SingularError
 from lsmor.operators.definiteness import Definiteness, definiteness
 from lsmor.operators.pencil import Energy, Inverse, Inverses, Pencil, shift_text
 from lsmor.parallel.matrix import RowMatrix
@@ -20,7 +21,7 @@ class MatrixPencil(Pencil):
         self.space = A.space
         self.symmetric = self.A.is_symmetric and self.E.is_symmetric
         self.family = MatrixFamily([self.E, self.A], backend)
-        self.matrices = self.A, self.E
+        self.matrices, self.rounding = (self.A, self.E), A.rounding
         self.concurrency = self.family.concurrency
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
@@ -98,24 +99,33 @@ class MatrixPencil(Pencil):
         return signs
 
     def magnitudes(self) -> Tall:
-        """m with |v|' |A| |v| <= m' v^2: row sums, weighted so that no scaling of the unknowns matters."""
-        roots = np.sqrt(np.maximum(abs(self.A.diagonal()), 1e-300))[:, None]
-        return roots * (abs(self.A) @ (1 / roots))
+        return self.A.magnitudes()
 
     def energy(self) -> Energy | None:
         if not (self.E.is_symmetric and self.space.all(self.A.diagonal() < 0) and self.has_semidefinite_E):
             return None
         family = self._energy_family
+        definite = Combination((0, -1), "-(A + A')/2", definite=True, as_proof=True)
         try:
-            copies = family.factor_all(
-                [Combination((0, -1), "-(A + A')/2", definite=True)] * family.concurrency
-            )
+            inverse = Inverse.of(family, family.factor_all([definite] * family.concurrency))
         except IndefiniteError:
             return None
-        S, inverse = -family.matrices[1], Inverse.of(family, copies)
-        floor = diagonal_floor(S, inverse)
+        S, diagonal = -family.matrices[1], -self.A.diagonal()[:, None]
+        # One step of inverse iteration. With multigrid the random source would cost as much as a port.
+        sources = np.hstack([diagonal, np.sqrt(diagonal) * self.space.random(int(not family.is_iterative))])
+        try:
+            X = inverse.solve(sources)
+        except SingularError:
+            inverse.close()
+            return None
+        terms = abs(S) @ abs(X)
+        condition = float((self.space.dots(abs(X), terms) / abs(self.space.dots(X, sources))).max())
+        if self.rounding < EPS and not condition * ENTRY_ROUNDING < 1:
+            inverse.close()
+            return None
+        floor = diagonal_floor(S, X[:, :1], terms[:, :1])
         is_proved = floor is not None or not family.is_iterative
-        return Energy(S.__matmul__, inverse, self.magnitudes(), floor, is_proved)
+        return Energy(S.__matmul__, inverse, self.magnitudes(), floor, is_proved, condition)
 
     def close(self) -> None:
         self.family.close()
@@ -129,13 +139,12 @@ class MatrixPencil(Pencil):
         )
 
 
-def diagonal_floor(S: RowMatrix, inverse: Inverse) -> Tall | None:
+def diagonal_floor(S: RowMatrix, u: Tall, terms: Tall) -> Tall | None:
     """g > 0 with S >= diag(g), by Gershgorin's theorem for S scaled with a positive u (Barta's inequality).
 
     With u = S^-1 diag(S) it succeeds where S has no positive entry off its diagonal, or only small ones.
+    `terms` is |S| u.
     """
     space, diagonal = S.space, S.diagonal()[:, None]
-    u = inverse.solve(diagonal)
-    terms = abs(S) @ u
     margin = 2 * diagonal * u - terms - EPS * (np.diff(S.local.indptr)[:, None] + 2) * terms
     return margin / u if space.all((u > 0) & (margin > 0)) else None

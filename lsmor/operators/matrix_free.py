@@ -31,6 +31,7 @@ class OperatorPencil(Pencil):
         if not all(operator.has_transpose for operator in operators):
             self.capabilities = self.capabilities - {"transpose"}
         self.defects: dict[str, float] = {}
+        self._sizes: dict[str, float] = {}
         for operator in operators:
             self._check_products(operator)
 
@@ -76,7 +77,9 @@ class OperatorPencil(Pencil):
             return solve_iteratively(space, apply, precondition, B, self._rtol, self.symmetric, where)
         solve = by_columns(name, partial(function, s), space)
         X = solve(B) if s.imag else on_real_parts(solve, B)
-        sizes = space.column_norms(B)
+        # A backward stable solve leaves a residual in proportion to its terms, however small B is beside them.
+        terms = (abs(s) * self._sizes.get("E", 1.0) + self._sizes["A"]) * space.column_norms(X)
+        sizes = space.column_norms(B) + _WRONG_PRODUCT * terms
         residual = space.max(space.column_norms(B - apply(X)) / np.where(sizes > 0, sizes, 1), initial=0)
         self.defects[name] = max(residual, self.defects.get(name, 0))
         if residual > _WRONG_SOLVE:
@@ -91,6 +94,7 @@ class OperatorPencil(Pencil):
         X, Y, weights = space.random(2), space.random(2, seed=1), np.array([[3.0], [-0.7]])
         images = operator.apply(X)
         size = space.norm(images) or 1.0
+        self._sizes[name] = size / (space.norm(X) or 1.0)
         faults = {"linearity": (space.norm(operator.apply(X @ weights) - images @ weights) / size, "linear")}
         if operator.has_transpose:
             mismatch = abs(space.gram(Y, images) - space.gram(operator.apply(Y, transpose=True), X))

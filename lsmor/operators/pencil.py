@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from lsmor.arrays import Tall
+from lsmor.arrays import EPS, Tall
 from lsmor.backends.family import Factor, MatrixFamily
 from lsmor.errors import InputError, SingularError
 from lsmor.parallel.space import Space
@@ -91,6 +91,8 @@ class Energy:
     """One positive column g with S >= diag(g), if there is a cheap proof of one."""
     is_proved: bool = True
     """Iterative solves prove nothing, unless there is a floor."""
+    condition: float = 1.0
+    """|x|' |S| |x| / x' S x for a slow mode x: by how much rounding in S is magnified."""
 
 
 class Pencil(ABC):
@@ -103,6 +105,8 @@ class Pencil(ABC):
     """How many shifts `factor_all` works on at the same time."""
     capabilities: frozenset[str] = frozenset({"transpose"})
     """A matrix-free pencil may lack "transpose"."""
+    rounding: float = EPS
+    """Of a product with A or E, relative to its terms."""
 
     @abstractmethod
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall: ...

@@ -36,6 +36,8 @@ class Realization(AbstractContextManager["Realization"]):
     dt: float | None = None
     neglected: tuple[Tall, Tall] | None = None
     """What splitting off some poles has dropped. To first order it acts as these errors in B and Ct."""
+    entry_error: float = 0.0
+    """How far rounding in the transforms may have moved each entry of the matrices, relative to its size."""
     _threads: ExitStack = field(default_factory=ExitStack, init=False)
 
     @property
@@ -46,7 +48,7 @@ class Realization(AbstractContextManager["Realization"]):
     def T(self) -> "Realization":
         """The dual system."""
         neglected = self.neglected and self.neglected[::-1]
-        return Realization(self.pencil.T, self.Ct, self.B, self.D.T, self.dt, neglected)
+        return Realization(self.pencil.T, self.Ct, self.B, self.D.T, self.dt, neglected, self.entry_error)
 
     def neglecting(self, of_B: Tall, of_Ct: Tall) -> Self:
         before = self.neglected or (of_B[:, :0], of_Ct[:, :0])

@@ -37,7 +37,7 @@ class CompanionPencil(Pencil):
         self.space = M.space.like(2 * M.space.local_size)
         self.space.labels = np.concatenate([M.space.labels, M.space.size + M.space.labels])
         self.sparse_family = MatrixFamily([M, self.viscous, K], backend)
-        self.matrices = K, M, self.viscous
+        self.matrices, self.rounding = (K, M, self.viscous), K.rounding
         self.concurrency = self.sparse_family.concurrency
 
     def with_matrices(self, *matrices: RowMatrix) -> "CompanionPencil":
@@ -66,7 +66,7 @@ class CompanionPencil(Pencil):
                 for row, column, X in blocks
             ]
             rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
-            return RowMatrix.from_entries(rows, columns, values, self.space)
+            return self.K.from_entries(rows, columns, values, self.space)
 
         A = joined((0, 1, one), (1, 0, -self.K), (1, 1, -self.damping))
         return MatrixPencil(A, joined((0, 0, one), (1, 1, self.M)), self.backend)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import EPS, Array, Tall, on_real_parts
+from lsmor.dense.compensated import COMPENSATED_EPS, exact_bits, in_row_units, leading_part
 from lsmor.parallel.space import Space
 
 # Assembly leaves a_ij and a_ji a few roundings apart.
@@ -18,6 +19,9 @@ class RowMatrix:
 
     `columns` says how the blocks that it multiplies are spread; by default, as its rows are.
     """
+
+    rounding = EPS
+    """Of a product, relative to its terms."""
 
     def __init__(self, local: Any, space: Space, columns: Space | None = None) -> None:
         self.local = sp.csr_array(local)
@@ -55,11 +59,15 @@ class RowMatrix:
     def nnz(self) -> int:
         return int(self.space.sum(self.local.nnz))
 
-    def with_values(self, values: Array) -> "RowMatrix":
+    def with_values(self, values: Array, kind: type["RowMatrix"] | None = None) -> "RowMatrix":
         """The same pattern with other entries."""
-        twin = RowMatrix(_refilled(self.local, values), self.space, self.columns)
+        twin = (kind or type(self))(_refilled(self.local, values), self.space, self.columns)
         twin.__dict__["_halo"] = self._halo
         return twin
+
+    def compensated(self) -> "RowMatrix":
+        """The same matrix, whose products keep their digits where the terms cancel."""
+        return self.with_values(self.local.data, _Compensated)
 
     def entry_rows(self) -> Array:
         """The local row of each stored entry."""
@@ -78,7 +86,7 @@ class RowMatrix:
         return local @ X
 
     def __add__(self, other: "RowMatrix") -> "RowMatrix":
-        return RowMatrix(self.local + other.local, self.space, self.columns)
+        return type(self)(self.local + other.local, self.space, self.columns)
 
     def __sub__(self, other: "RowMatrix") -> "RowMatrix":
         return RowMatrix(self.local - other.local, self.space, self.columns)
@@ -90,14 +98,14 @@ class RowMatrix:
         return -1.0 * self
 
     def __abs__(self) -> "RowMatrix":
-        return self.with_values(abs(self.local.data))
+        return self.with_values(abs(self.local.data), RowMatrix)
 
     def transposed(self) -> "RowMatrix":
         """A transposed copy."""
         if not self.space.comm:
-            return RowMatrix(self.local.T, self.columns, self.space)
+            return type(self)(self.local.T, self.columns, self.space)
         rows = self.entry_rows() + self.space.start
-        return RowMatrix.from_entries(self.local.indices, rows, self.local.data, self.columns, self.space)
+        return self.from_entries(self.local.indices, rows, self.local.data, self.columns, self.space)
 
     @cached_property
     def T(self) -> "RowMatrix":
@@ -120,6 +128,11 @@ class RowMatrix:
     def off_diagonal(self) -> "RowMatrix":
         return RowMatrix(self.local - RowMatrix.from_diagonal(self.diagonal(), self.space).local, self.space)
 
+    def two_way_couplings(self) -> "RowMatrix":
+        """sqrt |a_ij a_ji| off the diagonal, which no diagonal similarity changes."""
+        own, mirrored = (abs(matrix.off_diagonal().local).sqrt() for matrix in (self, self.T))
+        return RowMatrix(own.multiply(mirrored), self.space)
+
     @cached_property
     def triangle(self) -> int:
         """1 if all entries off the diagonal are above it, -1 if all are below, and otherwise 0."""
@@ -138,6 +151,11 @@ class RowMatrix:
         filled = np.diff(self.local.indptr) > 0
         maxima[filled] = np.maximum.reduceat(abs(self.local.data), starts[filled])
         return maxima
+
+    def magnitudes(self) -> Tall:
+        """m with |v|' |M| |v| <= m' v^2: row sums, weighted so that no scaling of the unknowns matters."""
+        diagonal = abs(self.diagonal())[:, None]
+        return np.sqrt(diagonal) * (abs(self) @ np.where(diagonal > 0, diagonal, np.inf) ** -0.5)
 
     def scaled(self, left: Array, right: Array) -> "RowMatrix":
         """diag(left) M diag(right)."""
@@ -159,6 +177,25 @@ class RowMatrix:
     @cached_property
     def _halo(self) -> "_Halo":
         return _Halo(self.local, self.columns)
+
+
+class _Compensated(RowMatrix):
+    """A real matrix whose products are those of `dense.compensated`."""
+
+    rounding = COMPENSATED_EPS
+
+    def __matmul__(self, X: Tall) -> Tall:
+        return on_real_parts(self._product, X)
+
+    def _product(self, X: Tall) -> Tall:
+        X, pattern = self._halo.fetch(X), self._halo.pattern
+        units, X = in_row_units(X, largest := abs(X).max(axis=0, initial=0))
+        scaled = self.with_values(self.local.data * units[pattern.indices])
+        lengths, values = np.diff(pattern.indptr), scaled.local.data
+        bits = exact_bits(lengths.max(initial=0))
+        leading = leading_part(values, np.repeat(scaled.row_maxima(), lengths), bits)
+        head, matrix = leading_part(X, largest, bits - 1), _refilled(pattern, leading)
+        return matrix @ head + (matrix @ (X - head) + _refilled(pattern, values - leading) @ X)
 
 
 class _Halo:

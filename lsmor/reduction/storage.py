@@ -4,10 +4,12 @@ import json
 from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from lsmor.arrays import Array
+from lsmor.dense.response import channel_norms
 from lsmor.errors import InputError
 from lsmor.formats import hdf5
 from lsmor.formats.hdf5 import RESULT_GROUP
@@ -16,23 +18,23 @@ from lsmor.formats.loading import load
 from lsmor.formats.spreading import own_rows
 from lsmor.formats.text import read_bytes
 from lsmor.parallel.space import Space
-from lsmor.report.curves import Curves
-
-if TYPE_CHECKING:
-    from lsmor.reduction.result import Result
+from lsmor.records.figure import ErrorFigure
+from lsmor.records.result import Curves, Record
 
 _RECORD = ("stable", "met", "method", "full_order", "request", "notes", "history", "factorizations")
 _TIMES = ("seconds", "timings")
 _BASES = ("right_basis", "left_basis")
 
 
-def write_result(path: Path, result: "Result", with_bases: bool) -> None:
+def write_result(path: Path, result: Record, with_bases: bool) -> None:
     """Collective."""
     space, record = result._space, {name: getattr(result, name) for name in _RECORD + _TIMES}
     curves = space.agree(lambda: result._curves)
     with writing(path, space) as file:
         file.system(result.model)
-        file.small(f"{RESULT_GROUP}/record", json.dumps(record | {"error": asdict(result.error)}))
+        error = asdict(result.error)
+        channels = {"per_output": error.pop("per_output"), "errors": result._errors, "exempt": result._exempt}
+        file.small(f"{RESULT_GROUP}/record", json.dumps(record | {"error": error, "channels": channels}))
         file.small(f"{RESULT_GROUP}/hsv", result.hsv)
         for group, parts in (("details", result.details), ("curves", vars(curves))):
             for name, value in space.agree(dict, parts).items():
@@ -45,7 +47,7 @@ def write_result(path: Path, result: "Result", with_bases: bool) -> None:
 
 
 def read_result(path: Path, comm: Any) -> dict[str, Any]:
-    """The fields of a Result, with `error` as a dict. Collective."""
+    """Return the fields of a Result. Collective."""
     ranks = Space(0, comm)
     stored, bases = ranks.agree(_read_record, path)
     stored |= {"model": ranks.each(partial(load, path)), "_space": ranks}
@@ -56,17 +58,23 @@ def read_result(path: Path, comm: Any) -> dict[str, Any]:
     return stored
 
 
+def is_result_file(path: Path) -> bool:
+    """Return True if the path is a result or a projection that lsmor saved as .h5."""
+    if not hdf5.is_hdf5(read_bytes(path, 2048)):
+        return False
+    with hdf5.opened(path) as file:
+        return hdf5.is_own(path, file) and RESULT_GROUP in hdf5.members(path, file)
+
+
 def _halves(parts: int) -> tuple[str, ...]:
     """Each rank stacks its own positions over its own velocities, so the two are stored apart."""
     return ("",) if parts == 1 else ("_positions", "_velocities")
 
 
 def _read_record(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    if not hdf5.is_hdf5(read_bytes(path, 2048)):
-        raise InputError(f"{path} is no lsmor result, which is an .h5 file: lsmor.load reads its model")
+    if not is_result_file(path):
+        raise InputError(f"{path} is no lsmor result, which is an .h5 file: lsmor.load reads a model")
     with hdf5.opened(path) as file:
-        if not (hdf5.is_own(path, file) and RESULT_GROUP in hdf5.members(path, file)):
-            raise InputError(f"{path} is no lsmor result: lsmor.load reads a model")
         items = hdf5.members(path, file[RESULT_GROUP])
         record = json.loads(items["record"][()])
         details, curves = (
@@ -83,12 +91,29 @@ def _read_record(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         for part in (stored["error"], stored["request"]):
             part["band"] = part["band"] and tuple(part["band"])
         stored["_sample"] = partial(Curves, *(curves[field.name] for field in fields(Curves)))
+        channels = record.get("channels") or _channels_from_curves(
+            stored["error"]["absolute"], curves["reduced"]
+        )
+        stored["error"] = ErrorFigure(**stored["error"], per_output=tuple(channels["per_output"]))
+        stored |= {"_errors": tuple(channels["errors"]), "_exempt": tuple(channels["exempt"])}
         found = {name: [key for key in sorted(items) if key.startswith(name)] for name in _BASES}
         return stored, {
             name: [hdf5.sliced_dataset(path, items[key]) for key in keys]
             for name, keys in found.items()
             if keys
         }
+
+
+def _channels_from_curves(error: float, response: Array) -> dict[str, list[Any]]:
+    """Release 0.1.0 stored no errors by channel. None of them exceeds that of the whole response."""
+    peaks = channel_norms(response).max(axis=0, initial=0) - error
+    per_output = [error / peak if peak > 0 else np.inf if error else 0.0 for peak in peaks[1:].tolist()]
+    count = len(peaks)
+    return {
+        "per_output": per_output[: response.shape[1]],
+        "errors": [error] * count,
+        "exempt": [False] * count,
+    }
 
 
 def _value(dataset: Any) -> Any:

@@ -6,23 +6,11 @@ import numpy as np
 
 from lsmor.analysis.comparison import settling_times
 from lsmor.arrays import WHOLE_AXIS, Array, Band
-from lsmor.dense.response import on_axis, telling_frequencies, transfer
+from lsmor.dense.response import on_axis, pole_frequency_grid, transfer
 from lsmor.dense.statespace import StateSpace
+from lsmor.records.result import Curves
 
 _PER_DECADE, _MOST_POINTS, _TIMES = 40, 1200, 400
-
-
-@dataclass(frozen=True, eq=False)
-class Curves:
-    frequencies: Array
-    reduced: Array
-    full: Array
-    """That of the surrogate; empty if the method built none."""
-    full_error: float
-    """How far the surrogate can be from the full model."""
-    poles: Array
-    times: Array
-    """Those over which a step response is worth showing."""
 
 
 @dataclass(frozen=True)
@@ -42,11 +30,11 @@ class Dense:
 def sampled_curves(reduced: Dense, full: Dense | None, full_error: float, band: Band) -> Curves:
     model = reduced.model
     guide = model if model.order or not full else full.model
-    frequencies = _inside(telling_frequencies(guide, band, _PER_DECADE))
+    frequencies = _inside(pole_frequency_grid(guide, band, _PER_DECADE))
     if len(frequencies) < 4 * _PER_DECADE:  # a narrow band
         frequencies = np.union1d(frequencies, np.geomspace(frequencies[0], frequencies[-1], 8 * _PER_DECADE))
     if full:  # the error peaks at the resonances that were left out
-        sharp = _inside(telling_frequencies(full.model, (frequencies[0], frequencies[-1]), 0))
+        sharp = _inside(pole_frequency_grid(full.model, (frequencies[0], frequencies[-1]), 0))
         frequencies = np.union1d(frequencies, sharp[:: 1 + len(sharp) // _MOST_POINTS])
     times = settling_times(model, WHOLE_AXIS)
     if (growth := 0 if model.dt else model.poles.real.max(initial=0)) > 0:

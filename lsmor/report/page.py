@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from html import escape
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +16,12 @@ from lsmor.analysis.diagnosis import Diagnosis, diagnose
 from lsmor.analysis.frequency import frequency_response
 from lsmor.atomic import replacing
 from lsmor.errors import LsmorError
+from lsmor.records.result import Record
 from lsmor.report import plots
 from lsmor.report.curves import Curves, with_samples
-from lsmor.report.text import KIND_WORDS, band_words, diagnosis_rows, printable, timing_rows
+from lsmor.report.text import KIND_WORDS, band_words, diagnosis_rows, per_output_words, printable, timing_rows
 from lsmor.systems.base import LinearSystem, port_labels
 from lsmor.version import __version__
-
-if TYPE_CHECKING:
-    from lsmor.reduction.result import Result
 
 _DIRECT_SOLVES = 24
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -40,7 +38,7 @@ header.unmet { border-color: #b91c1c; background: #fef2f2 }
 
 
 def write_html(
-    result: "Result",
+    result: Record,
     path: str | PathLike[str],
     *,
     system: LinearSystem | None = None,
@@ -66,7 +64,7 @@ def write_html(
     result._space.agree(write)
 
 
-def notebook_html(result: "Result") -> str:
+def notebook_html(result: Record) -> str:
     picture = _picture(plots.plot_error(result), "The error over frequency", "max-width: 46rem")
     return f"<div><b>{_headline(result)}</b>{_table(_verdict(result))}{_notes(result)}{picture}</div>"
 
@@ -86,7 +84,7 @@ def _with_direct_solves(curves: Curves, system: LinearSystem, backend: str) -> C
         return curves
 
 
-def _page(result: "Result", found: Diagnosis | None, title: str) -> str:
+def _page(result: Record, found: Diagnosis | None, title: str) -> str:
     mood = "unmet" if not result.met else "met" if result.stable else "doubtful"
     lines = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -103,23 +101,24 @@ def _page(result: "Result", found: Diagnosis | None, title: str) -> str:
     return "\n".join(lines)
 
 
-def _headline(result: "Result") -> str:
+def _headline(result: Record) -> str:
     asked = "tolerance" if result.request.get("tol") or result.request.get("atol") else "request"
     return f"The {asked} was met" if result.met else f"The {asked} was NOT met"
 
 
-def _verdict(result: "Result") -> list[tuple[str, str]]:
+def _verdict(result: Record) -> list[tuple[str, str]]:
     error, request = result.error, result.request.items()
     return [
         ("Order", f"{result.order}, from {result.full_order:,}"),
         ("Error", f"{error.value:.2e} of the peak gain{band_words(error.band)}: {KIND_WORDS[error.kind]}"),
+        *([("Outputs", per_output_words(result))] if len(error.per_output) > 1 else []),
         ("Stability", "stable" if result.stable else "NOT stable: it has poles on or beyond the edge"),
         ("Method", result.method),
         ("Request", ", ".join(f"{name} = {value}" for name, value in request if value is not None)),
     ]
 
 
-def _pictures(result: "Result") -> Iterator[str]:
+def _pictures(result: Record) -> Iterator[str]:
     curves, model = result._curves, result.model
     source = "The full model is not drawn: the method built no surrogate of it."
     if len(curves.full) and np.isnan(curves.full).any() and not curves.full_error:
@@ -158,7 +157,7 @@ def _pictures(result: "Result") -> Iterator[str]:
         yield f'<h2>{heading}</h2><p class="aside">{_text(remark)}</p>{body}'
 
 
-def _facts(result: "Result", found: Diagnosis | None) -> list[tuple[str, str]]:
+def _facts(result: Record, found: Diagnosis | None) -> list[tuple[str, str]]:
     inputs, outputs = map(", ".join, port_labels(result.model))
     rows = [("inputs", inputs), ("outputs", outputs)]
     rows += [
@@ -170,7 +169,7 @@ def _facts(result: "Result", found: Diagnosis | None) -> list[tuple[str, str]]:
     return [*rows, ("factorizations", str(result.factorizations))]
 
 
-def _notes(result: "Result") -> str:
+def _notes(result: Record) -> str:
     return (
         "<ul>" + "".join(f"<li>{_text(note)}</li>" for note in result.notes) + "</ul>" if result.notes else ""
     )

@@ -1,18 +1,16 @@
 """Plots of a result. Each returns a matplotlib Figure: a new one, or the `figure` given to it."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lsmor.analysis.time import simulate
 from lsmor.arrays import Array
 from lsmor.dense.response import spectral_norms
+from lsmor.records.result import Record
 from lsmor.report.text import printable
 from lsmor.systems.base import port_labels
-
-if TYPE_CHECKING:
-    from lsmor.reduction.result import Result
 
 MOST_PORTS = 8
 """Of more inputs or outputs than this, the strongest are drawn."""
@@ -21,7 +19,7 @@ _FULL, _REDUCED, _LIMIT = "#9aa5b1", "#0b5cad", "#c2410c"
 _FREQUENCY = "frequency (rad/s)"
 
 
-def plot_bode(result: "Result", *, phase: bool = False, figure: Any = None) -> Any:
+def plot_bode(result: Record, *, phase: bool = False, figure: Any = None) -> Any:
     """The gain, or the phase, of the full and the reduced model: a row an output, a column an input.
 
     The phase is left out where the gain is below the error figure, since nothing is known of it there.
@@ -45,7 +43,7 @@ def plot_bode(result: "Result", *, phase: bool = False, figure: Any = None) -> A
     return figure
 
 
-def plot_error(result: "Result", *, figure: Any = None) -> Any:
+def plot_error(result: Record, *, figure: Any = None) -> Any:
     """The size of the error at each frequency, under the figure that the result gives for it."""
     curves, figure = result._curves, _figure(figure)
     axes, frequencies, gains = figure.subplots(), curves.frequencies, spectral_norms(curves.reduced)
@@ -68,7 +66,7 @@ def plot_error(result: "Result", *, figure: Any = None) -> Any:
     return figure
 
 
-def plot_hankel_values(result: "Result", *, figure: Any = None) -> Any:
+def plot_hankel_values(result: Record, *, figure: Any = None) -> Any:
     """`result.hsv`, and where it was cut."""
     figure, poles = _figure(figure), result._curves.poles
     axes, kept = figure.subplots(), int(np.sum(abs(poles) < 1 if result.model.dt else poles.real < 0))
@@ -83,7 +81,7 @@ def plot_hankel_values(result: "Result", *, figure: Any = None) -> Any:
     return figure
 
 
-def plot_poles(result: "Result", *, figure: Any = None) -> Any:
+def plot_poles(result: Record, *, figure: Any = None) -> Any:
     """The reduced model's poles, and the edge of stability."""
     figure, poles = _figure(figure), result._curves.poles
     axes, sizes = figure.subplots(), abs(poles[poles != 0])
@@ -102,7 +100,7 @@ def plot_poles(result: "Result", *, figure: Any = None) -> Any:
     return figure
 
 
-def plot_step(result: "Result", *, figure: Any = None) -> Any:
+def plot_step(result: Record, *, figure: Any = None) -> Any:
     """The reduced model's response to a unit step: a row an output, a column an input."""
     figure, times, responses = _figure(figure, _grid_height(result)), result._curves.times, dict[int, Array]()
     for axes, (_, output, channel) in _channels(result, figure, share_y="row"):
@@ -115,7 +113,7 @@ def plot_step(result: "Result", *, figure: Any = None) -> Any:
     return figure
 
 
-def plot_convergence(result: "Result", *, figure: Any = None) -> Any:
+def plot_convergence(result: Record, *, figure: Any = None) -> Any:
     """The error of each iteration, step by step, and its aim."""
     figure = _figure(figure)
     axes = figure.subplots()
@@ -139,12 +137,12 @@ def _figure(given: Any, height: float = 3.4) -> Any:
     return Figure(figsize=(9, height), layout="constrained") if given is None else given
 
 
-def _grid_height(result: "Result") -> float:
+def _grid_height(result: Record) -> float:
     return max(3.4, 1.2 + 1.05 * min(result.model.outputs, MOST_PORTS))
 
 
 def _channels(
-    result: "Result", figure: Any, share_y: str = "all"
+    result: Record, figure: Any, share_y: str = "all"
 ) -> Iterator[tuple[Any, tuple[slice, int, int]]]:
     response = result._curves.reduced
     peaks = np.max(abs(response), axis=0, where=np.isfinite(response), initial=0)

@@ -1,15 +1,14 @@
 """Results and diagnoses in a few lines of text."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lsmor.analysis.diagnosis import Diagnosis
 from lsmor.arrays import Band
-
-if TYPE_CHECKING:
-    from lsmor.reduction.result import Result
+from lsmor.records.result import Record
+from lsmor.systems.base import port_labels
 
 KIND_WORDS = {
     "bound": "a proved bound",
@@ -18,14 +17,28 @@ KIND_WORDS = {
 }
 
 
-def verdict(result: "Result") -> str:
+def verdict(result: Record) -> str:
     error, stability = result.error, "stable" if result.stable else "NOT STABLE"
     lines = [
         f"order     {result.order}, {stability}, by the method {result.method}",
         f"error     {error.value:.2e} of the peak gain{band_words(error.band)} ({KIND_WORDS[error.kind]})",
         f"cost      {result.seconds:.2f} s, {result.factorizations} factorizations",
     ]
+    if len(error.per_output) > 1:
+        lines.insert(2, f"outputs   {per_output_words(result)}")
+    if result.exempt:
+        lines.insert(-1, f"exempt    {printable(', '.join(result.exempt))} (zero to rounding)")
     return "\n".join(lines if result.met else ["THE REQUEST WAS NOT MET", *lines])
+
+
+def per_output_words(result: Record) -> str:
+    """Name the output that is furthest off, of those that are not exempt."""
+    names, exempt = port_labels(result.model)[1], result._exempt[1:]
+    worst, name = max(
+        ((e, n) for e, n, zero in zip(result.error.per_output, names, exempt, strict=False) if not zero),
+        default=(0, names[0]),
+    )
+    return f"each within {worst:.2e} of its own peak (the worst is {printable(name)})"
 
 
 def band_words(band: Band | None) -> str:

@@ -1,1 +1,1 @@
-"""A mid-sized dense stand-in for a large system, with a figure for its error."""
+"""What is asked of a reduction, and the mid-sized dense model that stands in for a large system."""

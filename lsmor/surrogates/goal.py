@@ -1,37 +1,54 @@
-"""What the user asked for, and what that asks of a surrogate."""
+"""What the user asked for, and what that asks of each channel and of a surrogate."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from lsmor.arrays import EPS, WHOLE_AXIS, Band
+import numpy as np
+
+from lsmor.arrays import EPS, WHOLE_AXIS, Array, Band
 from lsmor.dense.balancing import Balancing
-from lsmor.dense.norms import sampled_peak
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
-from lsmor.options import positive, whole_number
+from lsmor.options import one_of, positive, whole_number
+from lsmor.surrogates.gains import Gains
 
 DEFAULT_TOLERANCE = 1e-4
+PER = ("system", "output")
+
+CHANNEL_FACTOR = 10.0
+"""No output or input may be off by more than this many times the tolerance, relative to its own peak."""
 
 # The surrogate's error uses up this share of the error allowed, so it seldom costs a state.
 _SHARE_OF_TOLERANCE, _SHARE_OF_HANKEL_VALUE = 0.05, 0.1
+# A channel is held to no less than the first multiple of its rounding, and is zero below the second.
+_ABOVE_ROUNDING, _ZERO_TO_ROUNDING = 10.0, 100.0
+_RUIZ_STEPS = 40
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The error must be within `tol` times the peak gain, or within `atol`; `order` caps the model's size."""
+    """The error must be within `tol` times the peak gain, or within `atol`; `order` caps the model's size.
+
+    Limits and targets are absolute errors by channel, as in `channel_norms`.
+    """
 
     tol: float | None = None
     atol: float | None = None
     order: int | None = None
     band: Band = WHOLE_AXIS
+    per: str = "system"
     is_default: bool = False
     """Whether the user asked for neither a tolerance nor an order."""
     share: float = _SHARE_OF_TOLERANCE
     """How much of the tolerance the surrogate may use up."""
+    nominal_damping: float = 0.0
+    """For an undamped structure, the damping ratio under which its error is measured."""
 
     @classmethod
-    def checked(cls, tol: Any = None, atol: Any = None, order: Any = None, band: Any = None) -> Self:
+    def checked(
+        cls, tol: Any = None, atol: Any = None, order: Any = None, band: Any = None, per: Any = "system"
+    ) -> Self:
+        """Return the goal for a user's keywords, or raise InputError."""
         tol, atol = (
             None if value is None else positive(name, value) for name, value in (("tol", tol), ("atol", atol))
         )
@@ -39,29 +56,90 @@ class Goal:
             raise InputError(f"tol = {tol:g} cannot be reached: double precision resolves only {EPS:.1e}")
         order = None if order is None else whole_number("order", order, least=0)
         is_default = tol is None and atol is None and order is None
-        return cls(DEFAULT_TOLERANCE if is_default else tol, atol, order, checked_band(band), is_default)
+        tol, per = DEFAULT_TOLERANCE if is_default else tol, one_of("per", per, PER)
+        return cls(tol, atol, order, checked_band(band), per, is_default)
 
     @property
     def has_tolerance(self) -> bool:
         return self.tol is not None or self.atol is not None
 
-    def allowed_error(self, gain: float) -> float:
-        """The absolute error that meets the tolerance; infinite if there is none."""
-        return max((self.tol or 0) * gain, self.atol or 0) if self.has_tolerance else math.inf
+    @property
+    def gain_factor(self) -> float:
+        """The share of the peak gain that `tol` refers to: without damping, the gain between resonances."""
+        return 2 * self.nominal_damping or 1.0
 
-    def surrogate_target(self, draft: StateSpace, gain: float | None = None) -> float:
-        """The absolute error that a surrogate may have, judged from a stable draft of it."""
+    def limits(self, gains: Gains) -> Array:
+        """Return the errors that meet the tolerance. They are infinite if there is none."""
+        asked = self._asked(gains)
+        relaxed = np.where(self._is_zero(gains), np.inf, _ABOVE_ROUNDING * gains.rounding)
+        return np.minimum(np.where(self.exempt(gains), relaxed, asked), asked[0])
+
+    def exempt(self, gains: Gains) -> Array:
+        """Mark the weak channels whose own tolerance lies in the rounding of the strong ones."""
+        asked, is_zero = self._asked(gains), self._is_zero(gains)
+        is_relaxed = (asked < _ABOVE_ROUNDING * gains.rounding) & (self._factors(gains) > 1)
+        return (asked < asked[0]) & (is_zero | is_relaxed)
+
+    def weights(self, gains: Gains) -> tuple[Array, Array]:
+        """Return scales of the outputs and of the inputs under which one norm serves all channels.
+
+        They are at least 1, and come from Ruiz's equilibration of the matrix of peaks.
+        """
+        outputs, inputs = map(np.ones, gains.entries.shape)
+        if self.per == "system" and self.tol is None:
+            return outputs, inputs
+        relative = self if self.tol else replace(self, tol=DEFAULT_TOLERANCE, atol=None)
+        limits = np.where(relative.exempt(gains), relative.limits(gains), relative._asked(gains))
+        levels = np.maximum(
+            self._factors(gains), limits / limits[0] * gains.norms[0] / (gains.norms + 1e-300)
+        )
+        levels[self._is_zero(gains)] = np.inf
+        for _ in range(_RUIZ_STEPS if gains.entries.any() else 0):
+            scaled = outputs[:, None] * gains.entries * inputs
+            peaks = np.append(scaled.max(axis=1), scaled.max(axis=0)) + 1e-300
+            steps = np.sqrt(np.maximum(scaled.max() / levels[1:] / peaks, 1))
+            outputs, inputs = outputs * steps[: len(outputs)], inputs * steps[len(outputs) :]
+        return np.exp2(np.rint(np.log2(outputs))), np.exp2(np.rint(np.log2(inputs)))
+
+    def targets(self, draft: StateSpace, gains: Gains) -> Array:
+        """Return the errors that a surrogate may have, judged from a stable draft of it."""
         if self.has_tolerance:
-            return self.share * self.allowed_error(
-                sampled_peak(draft, self.band)[0] if gain is None else gain
-            )
+            return self.share * self.limits(gains)
+        outputs, inputs = self.weights(gains)
         if self.order is None or self.order >= draft.order:
-            return 0.0
-        # No model of this order does better than the next Hankel value.
-        return float(_SHARE_OF_HANKEL_VALUE * Balancing(draft).values[self.order])
+            level = 0.0
+        else:  # no model of this order does better than the next Hankel value
+            level = _SHARE_OF_HANKEL_VALUE * Balancing(draft.weighted(outputs, inputs)).values[self.order]
+        return np.maximum(level / np.concatenate([[1], outputs, inputs]), self._unwatched(gains))
+
+    def _unwatched(self, gains: Gains) -> Array:
+        """Infinity for the channels that an order alone does not speak of."""
+        is_watched = (self._factors(gains) == 1) & ~self._is_zero(gains)
+        return np.where(is_watched | (np.arange(len(is_watched)) == 0), 0, np.inf)
+
+    def _asked(self, gains: Gains) -> Array:
+        if not self.has_tolerance:
+            return np.full(len(gains.norms), np.inf)
+        relative = (self.tol or 0) * self.gain_factor * self._factors(gains)
+        return np.maximum(relative * gains.norms, self.atol or 0)
+
+    def _factors(self, gains: Gains) -> Array:
+        of_outputs = 1 if self.per == "output" else CHANNEL_FACTOR
+        return np.repeat([1, of_outputs, CHANNEL_FACTOR], [1, *gains.entries.shape])
+
+    @staticmethod
+    def _is_zero(gains: Gains) -> Array:
+        return gains.norms <= _ZERO_TO_ROUNDING * gains.rounding
+
+
+def excess(errors: Array, limits: Array) -> Array:
+    """Return by what factor the worst channel exceeds its limit, for each row of errors."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where((errors == 0) | (limits == np.inf), 0, errors / limits).max(axis=-1)
 
 
 def checked_band(band: Any) -> Band:
+    """Return a user's band as two floats, or raise InputError."""
     if band is None:
         return WHOLE_AXIS
     try:

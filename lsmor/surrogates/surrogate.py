@@ -1,22 +1,19 @@
 """The record that every route from a large system to a dense one returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from lsmor.arrays import WHOLE_AXIS, Array, Band, BlockMap, Tall
-from lsmor.dense.norms import sampled_peak
+from lsmor.arrays import Array, Tall
 from lsmor.dense.polynomial import slope_factors
+from lsmor.dense.response import transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import Structure
 from lsmor.krylov.basis import combine
 from lsmor.operators.pencil import Pencil
-from lsmor.operators.realization import Realization
 from lsmor.parallel.space import Space
-
-ErrorKind = Literal["bound", "estimate", "sampled"]
 
 
 @dataclass(frozen=True)
@@ -53,50 +50,44 @@ class ModalForm:
     lift: Lift
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Surrogate:
-    """The full system is `model` + `kept`, up to the absolute `error` over the goal's band.
+    """A route's claim that the full system is `model` + `kept` + s `slope`, up to `errors` over the band.
 
-    Dense methods reduce `model`, which is stable. `kept` has the poles on or right of the axis.
+    The claim counts only once the verifier has examined it.
     """
 
     model: StateSpace
-    error: float
-    kind: ErrorKind
+    """The stable part, which the dense methods reduce."""
+    errors: Array
+    """Absolute, and by channel as in `channel_norms`."""
     lift: Lift
+    route: str
+    is_proved: bool = False
+    """Whether `errors` comes from a proof for the system that the route was given."""
+    rounding: Array | float = 0.0
+    """The part of `errors` that no larger space would remove."""
     kept: StateSpace | None = None
+    """The poles on or right of the axis."""
     kept_bases: Bases | None = None
-    shortfall: str | None = None
-    """Why `error` cannot be relied on, if the iteration behind it did not converge."""
-    converged: bool = True
-    """False if `error` holds, but is larger than the goal asked."""
-    route: str = ""
     slope: Array | None = None
-    """Of a descriptor system whose transfer function has the further term s slope."""
-    proper: Realization | None = None
-    """A descriptor system without its polynomial part."""
     structure: ModalForm | None = None
-    suspect_poles: tuple[complex, ...] = ()
-    """Where an iteration that failed saw signs of poles that are not stable."""
+    suspects: Array = field(default_factory=lambda: np.zeros(0))
+    """The frequencies where the route expects its largest errors, likeliest first."""
+    is_singular: bool = False
+    """Whether the system has a pole at zero, be it one that the ports do not show."""
+    is_split: bool = False
+    """Whether some poles, finite or infinite, were split off before the projection."""
+    is_exhausted: bool = False
+    """Whether the space reached its largest size before its target."""
 
-    def keeping(self, model: StateSpace, bases: Bases) -> "Surrogate":
-        if self.kept and self.kept_bases:
-            model, bases = self.kept + model, self.kept_bases + bases
-        return replace(self, kept=model, kept_bases=bases)
+    @property
+    def error(self) -> float:
+        return float(self.errors[0])
 
-    def moved(self, space: Space, move: BlockMap) -> "Surrogate":
-        """For the same states, spread in another way."""
-
-        def there(bases: Bases) -> Bases:
-            return Bases(space, move(bases.right), move(bases.left))
-
-        kept_bases = there(self.kept_bases) if self.kept_bases else None
-        return replace(
-            self,
-            lift=lambda right, left: there(self.lift(right, left)),
-            kept_bases=kept_bases,
-            structure=None,
-        )
+    @property
+    def whole(self) -> StateSpace:
+        return self.model + self.kept if self.kept else self.model
 
     @property
     def fixed_order(self) -> int:
@@ -105,15 +96,34 @@ class Surrogate:
             0 if self.slope is None else 2 * slope_factors(self.slope)[0].shape[1]
         )
 
-    @property
-    def whole(self) -> StateSpace:
-        return self.model + self.kept if self.kept else self.model
+    def response(self, points: Array) -> Array:
+        """Return the whole transfer function at finite points."""
+        values = sum(transfer(part, points) for part in (self.model, self.kept) if part)
+        return values + (0 if self.slope is None else points[:, None, None] * self.slope)
 
-    def merged(self) -> "Surrogate":
-        """With the kept poles inside `model`, for a method that reduces them too."""
+    def keeping(self, model: StateSpace, bases: Bases) -> Self:
+        """Return the surrogate with further poles that are not stable."""
+        if not model.order:
+            return self
+        if self.kept and self.kept_bases:
+            model, bases = self.kept + model, self.kept_bases + bases
+        return replace(self, kept=model, kept_bases=bases)
+
+    def moved(self, move: Callable[[Bases], Bases]) -> Self:
+        """Return the surrogate with its bases in the states of another form of the system."""
+        form = self.structure
+        return replace(
+            self,
+            lift=lambda right, left: move(self.lift(right, left)),
+            kept_bases=self.kept_bases and move(self.kept_bases),
+            structure=form and ModalForm(form.model, lambda right, left: move(form.lift(right, left))),
+        )
+
+    def merged(self) -> Self:
+        """Return the surrogate with the kept poles inside `model`, for a method that reduces them too."""
         kept, order = self.kept_bases, self.model.order
         if kept is None:
-            return replace(self, model=self.whole, kept=None)
+            return self
 
         def lift(right: Array, left: Array) -> Bases:
             stable = self.lift(right[:order], left[:order])
@@ -122,13 +132,3 @@ class Surrogate:
             )
 
         return replace(self, model=self.whole, lift=lift, kept=None, kept_bases=None)
-
-    def budget(self, allowed: float) -> float:
-        """The error left for a reduced model. If none is, this one's own is the best to aim at."""
-        return allowed - self.error if allowed > self.error else self.error
-
-    def gain(self, band: Band) -> float:
-        """A lower bound of the gain that `tol` refers to: without a band, the stable part's."""
-        peak = sampled_peak(self.whole, band)[0] if band != WHOLE_AXIS and self.kept else np.inf
-        peak = peak if peak < np.inf else sampled_peak(self.model, band)[0]
-        return max(peak - self.error, 0.0)

@@ -11,7 +11,7 @@ from benchmarks.workloads import convection2d, heat2d, heat3d, membrane
 from lsmor import telemetry
 from lsmor.backends import resources
 from lsmor.backends.choice import Backend
-from lsmor.diagnosis.preparation import prepare
+from lsmor.transforms.preparation import prepare
 from lsmor.operators.realization import realize
 from lsmor.parallel import node
 from lsmor.parallel.levels import front_width, swept_order

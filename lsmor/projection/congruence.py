@@ -1,0 +1,166 @@
+"""The growing space for circuits and flows: E = E' >= 0 and A + A' <= 0, which every congruence keeps."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import scipy.linalg
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Band, Tall
+from lsmor.dense.norms import sampled_peak
+from lsmor.dense.response import channel_norms, gains, transfer
+from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.krylov.basis import combine, leading_directions
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import Inverse, factor_near
+from lsmor.operators.realization import Realization
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.projection.drafts import Draft, OneSidedDrafts
+from lsmor.projection.one_sided import OneSidedSpace, Term
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.surrogate import Bases
+
+_SHARPEST = 40
+
+
+class CongruenceSpace(OneSidedDrafts):
+    """Each round starts from the residual at one point, and goes on by Krylov steps there, as PRIMA does.
+
+    `signs` are those of the equations that make A + A' semidefinite.
+    """
+
+    name, most_states = "congruence", 800
+
+    def __init__(
+        self, system: Realization, assembled: MatrixPencil, signs: Array, goal: Goal, collocated: bool
+    ) -> None:
+        self.system, self._signs, self._band, pencil = system, signs[:, None], goal.band, system.pencil
+        fastest = min(goal.band[1], assembled.fastest_rate)
+        self._rate = float(np.sqrt(max(goal.band[0], 1e-6 * fastest) * fastest))
+        self._top = goal.band[1] if goal.band[1] < np.inf else 1e2 * fastest
+        self._ceiling = self._top / float(np.clip(3e-3 * (goal.tol or 0), 1e-9, 1e-6))
+        weights = assembled.weights(self._rate)
+        # In the product of stored and lost energy the projected matrices are well scaled.
+        # Constraints have neither.
+        A, E = assembled.matrices
+        floor = weights * np.where((E.diagonal() == 0) & (A.diagonal() == 0), 1, 1e-3)
+        energy = self._rate * E - A.scaled(signs, np.ones_like(signs)).symmetric_part()
+        inner = energy + RowMatrix.from_diagonal(floor, system.space)
+        signed_A = Term(
+            lambda X: self._signs * pencil.apply_A(X), 0, lambda X: pencil.apply_A(self._signs * X, True)
+        )
+        ports = np.hstack([self._signs * system.B, system.Ct])
+        self.span = OneSidedSpace(system.space, inner.__matmul__, [Term(pencil.apply_E), signed_A], ports)
+        self._unit, self._collocated, self._poles = weights[:, None] ** -0.5, collocated, np.zeros(0, complex)
+        self._chains = [(self._signs * np.hstack([system.B, system.Ct]), False)]
+        if not pencil.symmetric:
+            self._chains = [(self._signs * system.B, False)] + [(system.Ct, True)] * (not collocated)
+
+    def add_columns(self, frequencies: Sequence[float], columns: int) -> None:
+        pencil = self.system.pencil
+        (point,), resolvents = factor_near(pencil, [self._point(frequencies[0] if frequencies else None)])
+        starts = [self._residual(sources, point, transpose) for sources, transpose in self._chains]
+        with Inverse(resolvents) as resolvent:
+            for block, (_, transpose) in zip(starts, self._chains, strict=True):
+                solve, wanted = partial(self._solve, resolvent, transpose), columns // len(starts)
+                self.span.take_steps(solve, pencil.apply_E, block, max(wanted, 2 * block.shape[1]))
+        self.span.update()
+
+    def draft(self) -> Draft:
+        with telemetry.phase("dense"):
+            draft = self.system.space.agree(self._drafted)
+        self._poles = draft.stable.model.poles
+        return draft
+
+    def distortion(self, draft: Draft) -> Array:
+        """At the projection's own sharpest resonances, whose little loss may be no more than rounding."""
+        (E, A), (B, Ct) = self.span.matrices, np.hsplit(self.span.ports, [self.system.B.shape[1]])
+        inverted = (
+            np.linalg.eigvals(np.linalg.lstsq(self._rate * E - A, E, rcond=None)[0])
+            if len(E)
+            else E[:0, :0].ravel()
+        )
+        poles = self._rate - 1 / inverted[abs(inverted) * self._top > 0.5].astype(complex)
+        poles = poles[
+            (poles.imag > 100 * abs(poles.real))
+            & (poles.imag >= self._band[0])
+            & (poles.imag <= self._band[1])
+        ]
+        points = 1j * poles.imag[np.argsort(abs(poles.real))][:_SHARPEST]
+        plain = np.reshape([Ct.T @ np.linalg.solve(s * E - A, B) for s in points], (-1, *self.system.D.shape))
+        return channel_norms(plain + self.system.D - transfer(draft.whole, points)).max(axis=0, initial=0)
+
+    def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
+        return Bases.of(self.system.pencil, combine(self.span.V, right), combine(self.span.V, left))
+
+    def _solve(self, resolvent: Inverse, transpose: bool, block: Tall) -> Tall:
+        """With the pencil whose equations have their signs."""
+        return (
+            self._signs * resolvent.solve(block, True) if transpose else resolvent.solve(self._signs * block)
+        )
+
+    def _point(self, frequency: float | None) -> complex:
+        if frequency is None or not len(self._poles):
+            return self._rate
+        frequency = float(np.clip(frequency, abs(self._poles).min() / 2, self._top))
+        # A real point hardly reaches a resonance.
+        distance = abs(self._poles - 1j * frequency).min()
+        return complex(distance / 2, frequency) if distance < frequency / 2 else frequency
+
+    def _residual(self, sources: Tall, point: complex, transpose: bool) -> Tall:
+        space = self.system.space
+        sizes = space.column_norms(self._unit * sources)
+        residual = self.span.residual((0, point, -1), sources / np.where(sizes > 0, sizes, 1), transpose)
+        return leading_directions(space, self._unit * residual) / self._unit
+
+    def _drafted(self) -> Draft:
+        (E, A), ports, inputs = self.span.matrices, self.span.ports, self.system.B.shape[1]
+        every = dissipative_form(E, A, ports, self._rate, self._ceiling)
+        probe, none = every.model, ports[:, :0]
+        model = probe.with_ports(
+            probe.B[:, :inputs], probe.C[inputs:], probe.D[inputs:, :inputs] + self.system.D
+        )
+        kept = Projected(StateSpace.constant(0 * self.system.D), none, none)
+        return Draft(replace(every, model=model), kept, None if self._collocated else probe)
+
+
+def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: float) -> Projected:
+    """ports' (sE - A)^-1 ports for E >= 0 and A + A' <= 0, as a stable model in coordinates of the energy.
+
+    Poles at infinity come down to about -ceiling. The Schur form is taken of the resolvent, and not of a
+    matrix of that size, which would drown the slow poles in its rounding.
+    """
+    masses, directions = np.linalg.eigh(E)
+    losses, axes = np.linalg.eigh(-(A + A.T) / 2)
+    A = A + (axes * np.minimum(losses, 0)) @ axes.T  # only rounding makes one negative
+    heavy, one = masses > 8 * EPS * masses.max(initial=0), np.eye(len(E))
+    root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
+    resolvent = np.linalg.inv(shifted + EPS / 8 * abs(shifted).max(initial=0) * one)
+    M = root.T @ resolvent @ root
+    # Only the directions of infinite poles are touched:
+    # a trace of loss elsewhere would flatten sharp resonances.
+    _, sizes, directions = np.linalg.svd(M)
+    infinite = directions[sizes < 1 / ceiling]
+    M += infinite.T @ infinite / ceiling
+    # The model is dissipative if I - 2 shift M is a contraction, which rounding in the resolvent can spoil.
+    left, sizes, right = np.linalg.svd(np.eye(len(M)) - 2 * shift * M)
+    M += (left * np.maximum(sizes - 1 + 1e-13, 0)) @ right / (2 * shift)
+    T, Z = scipy.linalg.schur(M) if len(M) else (M, M)
+    inverse = np.linalg.inv(T) * ((T != 0) | ~np.tri(len(T), k=-1, dtype=bool))
+    rising, falling = resolvent @ root @ Z, Z.T @ root.T @ resolvent
+    right, left = rising @ inverse, (inverse @ falling).T
+    D = ports.T @ resolvent @ ports - (ports.T @ right) @ (falling @ ports)
+    return Projected(
+        StateSpace(shift * np.eye(len(T)) - inverse, left.T @ ports, ports.T @ right, D), right, left
+    )
+
+
+def lossless_poles(model: StateSpace, band: Band) -> tuple[complex, ...]:
+    """The few undamped resonances that set the peak gain. Rounding alone limits their height."""
+    poles = model.poles
+    poles = poles[(poles.imag > -1e9 * poles.real) & (poles.imag >= band[0]) & (poles.imag <= band[1])]
+    if not 0 < len(poles) <= 8:
+        return ()
+    return tuple(map(complex, poles[gains(model, poles.imag) > 1e-3 * sampled_peak(model, band)[0]]))

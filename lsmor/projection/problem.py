@@ -1,0 +1,128 @@
+"""The forms of one prepared system that the routes start from. Each is made when it is first needed."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property, partial
+
+from lsmor import telemetry
+from lsmor.arrays import DENSE_LIMIT, EPS
+from lsmor.errors import InputError
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.dense import dense_surrogate
+from lsmor.projection.task import Task
+from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.surrogate import Bases, Surrogate
+from lsmor.transforms.infinity import NoSplitError, Split, split_at_infinity
+from lsmor.transforms.preparation import Prepared, has_matrices
+from lsmor.transforms.transform import Transform, compensated
+from lsmor.verification.stability import PoleSearch, search_poles
+from lsmor.verification.verifier import Verifier
+
+
+class Problem:
+    """Collective. `cleanup` frees the factorizations of the forms that it makes."""
+
+    def __init__(self, prepared: Prepared, verifier: Verifier, goal: Goal, cleanup: ExitStack) -> None:
+        self.prepared, self.verifier, self.goal, self.cleanup = prepared, verifier, goal, cleanup
+        self.system = prepared.system
+        cleanup.callback(self.system.pencil.close)
+
+    def after(self, step: Transform) -> "Problem":
+        """Return the problem after one more transform."""
+        return Problem(self.prepared.then(lambda _: step), self.verifier, self.goal, self.cleanup)
+
+    @cached_property
+    def compensated(self) -> "Problem":
+        """The same problem in compensated arithmetic."""
+        return self.after(Transform(compensated(self.system)))
+
+    @cached_property
+    def whole(self) -> Task:
+        """The task of projecting all of the system."""
+        can_be_compensated = has_matrices(self.system) and self.system.pencil.rounding == EPS
+        return Task(self.system, self.goal, self.verifier, self._in_given_states, can_be_compensated)
+
+    @cached_property
+    def first_order(self) -> Realization:
+        """The system, as two matrices if it is a structure with massless unknowns."""
+        pencil = self.system.pencil
+        if not isinstance(pencil, CompanionPencil) or pencil.has_regular_E:
+            return self.system
+        return self.cleanup.enter_context(replace(self.system, pencil=pencil.assembled()))
+
+    @property
+    def is_descriptor(self) -> bool:
+        pencil = self.first_order.pencil
+        return isinstance(pencil, MatrixPencil) and not pencil.has_regular_E
+
+    @cached_property
+    def proper(self) -> Task:
+        """The task without the system's polynomial part, or with it where only a band has a use for it."""
+        if not (split := self.split):
+            return replace(self.whole, system=self.first_order)
+        slope = split.slope if split.slope.any() else None
+        if slope is not None:
+            telemetry.note(
+                "the gain grows without limit: that part is kept exactly, and tol refers to the rest"
+            )
+        telemetry.progress("E is singular: its behaviour at infinity is split off")
+        return self.whole.within(
+            split.proper, lambda surrogate: replace(surrogate, slope=slope, is_split=True)
+        )
+
+    @cached_property
+    def split(self) -> Split | None:
+        """The split at infinity. Inside a band, growth at infinity is a feature that a projection follows."""
+        has_top = self.goal.band[1] < float("inf")
+        try:
+            split = split_at_infinity(self.first_order) if self.is_descriptor else None
+        except NoSplitError:
+            if not has_top:
+                raise
+            return None
+        return None if split and split.slope.any() and has_top and not self.system.dt else split
+
+    @property
+    def is_improper(self) -> bool:
+        """Whether `proper` still has poles at infinity that its ports excite."""
+        return self.is_descriptor and not self.split
+
+    @cached_property
+    def poles(self) -> PoleSearch:
+        """The search for the poles that are not stable."""
+        pencil = self.first_order.pencil
+        is_dissipative = isinstance(pencil, MatrixPencil) and pencil.dissipative_signs is not None
+        return search_poles(self.proper.system, is_dissipative and not self.system.dt, self.is_descriptor)
+
+    def deflated(self, search: PoleSearch) -> Task:
+        """Return the task without the poles that a search has found."""
+
+        def keeping(surrogate: Surrogate) -> Surrogate:
+            for found, before in search.unstable:
+                bases = Bases.of(self.system.pencil, found.X, found.Y)
+                surrogate = replace(surrogate.keeping(found.model(before), bases), is_split=True)
+            return surrogate
+
+        return replace(self.proper.within(search.rest, keeping), poles=search)
+
+    @cached_property
+    def dense(self) -> Surrogate:
+        """The surrogate of the proper part by dense algebra, in the states of `system`."""
+        if self.system.space.size > DENSE_LIMIT or not self.is_descriptor:
+            return dense_surrogate(self.proper.system, self.goal.band, None)
+        if self.is_improper:
+            raise InputError(
+                "dense methods cannot follow a gain that grows without limit: leave out the band"
+            )
+        bases = split_at_infinity(self.first_order, with_bases=True).finite_bases
+        return dense_surrogate(self.proper.system, self.goal.band, bases)
+
+    def _in_given_states(self, surrogate: Surrogate) -> Surrogate:
+        return surrogate.moved(partial(in_given_states, self.prepared))
+
+
+def in_given_states(prepared: Prepared, bases: Bases) -> Bases:
+    """Return bases of a prepared system as bases of the system as given. Collective."""
+    return Bases(prepared.given.space, prepared.expand(bases.right), prepared.expand_functionals(bases.left))

@@ -1,0 +1,213 @@
+"""The ordered table of routes from a system to its surrogate.
+
+A route returns None if it does not apply. Otherwise it returns its task and the surrogate of that task.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from lsmor.arrays import DENSE_LIMIT, SMALL
+from lsmor.dense.statespace import StateSpace
+from lsmor.equations.gramians import SOLVERS
+from lsmor.errors import ConvergenceError
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import is_singular_at
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.certified import certified_surrogate
+from lsmor.projection.congruence import CongruenceSpace, lossless_poles
+from lsmor.projection.gramians import GramianSpace
+from lsmor.projection.problem import Problem
+from lsmor.projection.sampled import sampled_surrogate
+from lsmor.projection.structural import StructuralSpace, is_structure
+from lsmor.projection.task import NEGLIGIBLE_ROUNDING, Task
+from lsmor.projection.two_sided import TwoSidedSpace
+from lsmor.surrogates.gains import Gains
+from lsmor.surrogates.goal import Goal, excess
+from lsmor.surrogates.surrogate import Bases, Surrogate
+from lsmor.transforms.companion import as_companion
+from lsmor.transforms.scaling import diagonally_dissipative
+from lsmor.transforms.unstable import unstable_near
+from lsmor.verification.stability import deflating, is_passive_structure, search_poles
+
+# A surrogate whose error is this many times its target still leaves half of the tolerance to the method.
+_ACCEPTED_OVER_TARGET = 10.0
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A surrogate of a task's system, and the problem that the task belongs to."""
+
+    problem: Problem
+    task: Task
+    surrogate: Surrogate
+
+
+@dataclass(frozen=True)
+class Route:
+    name: str
+    """The value of the option `solver` that selects it."""
+    attempt: Callable[[Problem], Attempt | None]
+    largest: float = np.inf
+    """Unless it is asked for by name, it is tried only up to this many states."""
+    grows: bool = True
+
+
+def shortfall(surrogate: Surrogate, gains: Gains, goal: Goal) -> float:
+    """Return by what factor a surrogate is too inaccurate to end the search for a route."""
+    allowed = min(_ACCEPTED_OVER_TARGET, 1 / goal.share) * goal.targets(surrogate.model, gains)
+    unreachable = np.maximum(NEGLIGIBLE_ROUNDING * gains.norms, 2 * _ACCEPTED_OVER_TARGET * gains.floor)
+    return float(excess(surrogate.errors, np.maximum(allowed, unreachable)))
+
+
+def are_collocated(system: Realization) -> bool:
+    """Return True if C = B', as for a circuit that is seen from its ports."""
+    return system.space.all(np.array_equal(system.B, system.Ct))
+
+
+def as_it_is(problem: Problem) -> Attempt | None:
+    """A stable reduced model is its own surrogate, in the coordinates that show what its route has proved."""
+    system = problem.system
+    E, A, B, C = system.gather()
+    model = StateSpace(A, B, C, system.D, system.dt)
+    if not (
+        isinstance(system.pencil, MatrixPencil) and np.array_equal(E, np.eye(len(E))) and model.is_stable
+    ):
+        return None
+    errors, lift = np.zeros(1 + sum(system.D.shape)), partial(Bases, system.space)
+    return Attempt(
+        problem, problem.whole, Surrogate(model=model, errors=errors, lift=lift, route="", is_proved=True)
+    )
+
+
+def _dense(problem: Problem, needs_proof: bool) -> Attempt | None:
+    """With its bound if that is small enough, and else as a claim for the verifier to measure."""
+    pencil, agree = problem.system.pencil, problem.system.space.agree
+    if needs_proof and (problem.is_descriptor or _suits_structural_route(problem.system)):
+        return None
+    if problem.is_improper or (isinstance(pencil, CompanionPencil) and pencil.is_undamped and needs_proof):
+        return None
+    surrogate, goal = problem.dense, problem.goal
+    gains = agree(problem.verifier.gains, surrogate.model, surrogate.kept, goal.band, 0.0)
+    if agree(shortfall, surrogate, gains, goal) > 1:
+        if needs_proof:
+            return None
+        surrogate = replace(surrogate, errors=gains.floor / 100, is_proved=False, rounding=0.0)
+    return Attempt(problem, problem.proper, surrogate)
+
+
+def _suits_structural_route(system: Realization) -> bool:
+    """Rigid-body modes and modal damping are exact in the modes, and only rounded in a dense matrix."""
+    pencil = system.pencil
+    return is_structure(system) and bool(
+        getattr(pencil, "modal_damping", None) or is_singular_at(pencil, 0.0)
+    )
+
+
+def _second_order(problem: Problem) -> Attempt | None:
+    task, space = problem.whole, problem.system.space
+    if companion := as_companion(problem.system):
+
+        def restored(bases: Bases) -> Bases:
+            return Bases(space, companion.restored(bases.right), companion.restored(bases.left))
+
+        structure = problem.cleanup.enter_context(companion.system)
+        task = task.within(structure, lambda surrogate: replace(surrogate, structure=None).moved(restored))
+    pencil = task.system.pencil
+    if not (isinstance(pencil, CompanionPencil) and is_structure(task.system)):
+        return None
+    if companion and pencil.is_undamped and space.size <= DENSE_LIMIT:
+        return None
+    with StructuralSpace(task.system) as grown:
+        has_law = bool(grown.law and grown.law.alpha >= 0 and grown.law.beta >= 0)
+        if (
+            not is_passive_structure(pencil, grown.has_definite_stiffness, has_law)
+            and not pencil.modal_damping
+        ):
+            task = replace(task, poles=(search := search_poles(task.system, False, not pencil.has_regular_E)))
+            for found, _ in search.unstable:
+                grown.include(np.hstack([found.X, found.Y]))
+        return Attempt(problem, task, sampled_surrogate(grown, task))
+
+
+def _certified(problem: Problem) -> Attempt | None:
+    if problem.is_improper or not (surrogate := certified_surrogate(problem.proper)):
+        return None
+    return Attempt(problem, problem.proper, surrogate)
+
+
+def _certified_after_deflation(problem: Problem) -> Attempt | None:
+    pencil = problem.first_order.pencil
+    if (
+        not (isinstance(pencil, MatrixPencil) and pencil.symmetric and pencil.is_coercive)
+        or problem.system.dt
+    ):
+        return None
+    if problem.is_improper or not problem.poles.unstable:
+        return None
+    surrogate = certified_surrogate(task := problem.deflated(problem.poles))
+    return surrogate and Attempt(problem, task, surrogate)
+
+
+def _certified_after_scaling(problem: Problem) -> Attempt | None:
+    step = diagonally_dissipative(problem.system)
+    return step and _certified(problem.after(step))
+
+
+def _congruence(problem: Problem) -> Attempt | None:
+    pencil, agree = problem.first_order.pencil, problem.system.space.agree
+    if (
+        problem.system.dt
+        or not isinstance(pencil, MatrixPencil)
+        or (signs := pencil.dissipative_signs) is None
+    ):
+        return None
+    search, collocated = problem.poles, are_collocated(problem.first_order)
+    while True:
+        task = problem.deflated(search)
+        surrogate = sampled_surrogate(
+            CongruenceSpace(task.system, pencil, signs, task.goal, collocated), task
+        )
+        lossless = () if problem.is_improper else agree(lossless_poles, surrogate.model, task.goal.band)
+        found = next(filter(None, map(partial(unstable_near, task.system.pencil), lossless)), None)
+        if not found:
+            return Attempt(problem, task, surrogate)
+        search = deflating(search, found)
+
+
+def _gramians(problem: Problem, solver: str, impatient: bool = False) -> Attempt | None:
+    if problem.is_improper:
+        return None
+    task = problem.deflated(problem.poles)
+    if problem.poles.stranded:
+        raise ConvergenceError(
+            "the system has unstable poles, which in discrete time only dense methods keep"
+        )
+    with GramianSpace(task.system, task.goal, solver, impatient) as grown:
+        return Attempt(problem, task, sampled_surrogate(grown, task))
+
+
+def _two_sided(problem: Problem) -> Attempt | None:
+    if problem.poles.stranded:
+        return None
+    task = problem.deflated(problem.poles)
+    return Attempt(problem, task, sampled_surrogate(TwoSidedSpace(task.system, task.goal.band[1]), task))
+
+
+ROUTES = (
+    Route("dense", partial(_dense, needs_proof=True), SMALL, grows=False),
+    Route("second-order", _second_order),
+    Route("certified", _certified),
+    Route("certified", _certified_after_deflation),
+    Route("certified", _certified_after_scaling),
+    Route("dense", partial(_dense, needs_proof=False), SMALL, grows=False),
+    Route("congruence", _congruence),
+    Route("auto", partial(_gramians, solver="adi", impatient=True)),
+    Route("two-sided", _two_sided),
+    Route("auto", partial(_dense, needs_proof=False), DENSE_LIMIT, grows=False),
+    *(Route(solver, partial(_gramians, solver=solver), largest=0) for solver in SOLVERS),
+)
+"""Those with a proof come first, and the dearest last."""

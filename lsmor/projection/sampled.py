@@ -1,0 +1,161 @@
+"""A surrogate whose error is estimated from its last two drafts, and confirmed by direct solves."""
+
+from functools import partial
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array
+from lsmor.checkpoints.stages import Stage
+from lsmor.dense.response import gains, pole_frequency_grid
+from lsmor.krylov.convergence import has_stalled
+from lsmor.projection.drafts import Draft, DraftingSpace, Shortfall
+from lsmor.projection.growth import Estimate, Estimator, grow
+from lsmor.projection.task import NEGLIGIBLE_ROUNDING, Task
+from lsmor.surrogates.goal import excess
+from lsmor.surrogates.surrogate import ModalForm, Surrogate
+from lsmor.verification.frequencies import highest_peaks
+from lsmor.verification.verifier import SAMPLE_MARGIN
+
+# If a round takes the error to 0.6 of itself or less, what is left is within this multiple of the change.
+_SAFETY = 1.5
+_PATIENCE, _PATIENCE_IN_ROUNDING, _MOST_ROUNDS = 12, 3, 96
+# Beyond this many states, a more accurate surrogate costs more than the states that it saves.
+_MANY_STATES, _WIDE_SHARE = 200, 0.3
+# Two drafts differ by this many times their rounding even where both have converged.
+_NOISE_OF_DRAFTS = 20.0
+
+
+def sampled_surrogate(space: DraftingSpace, task: Task) -> Surrogate:
+    """Grow a space where its last two drafts differ most, or where the verifier finds it wrong."""
+    estimator = _BySamples(space, task)
+    grow(space, estimator)
+    return estimator.surrogate()
+
+
+class _BySamples(Estimator[Shortfall]):
+    def __init__(self, space: DraftingSpace, task: Task) -> None:
+        self._space, self._task, self._agree = space, task, space.system.space.agree
+        self._stage = Stage(f"{space.name} estimate", space.system.space, space.system.signature)
+        self._draft: Draft | None = None
+        self._saved = self._stage.restored() if space.start() else None
+        self._targets: Array | None = None
+        self._is_settled = False
+
+    def estimate(self) -> Estimate:
+        earlier, self._draft = self._draft, self._space.draft()
+        with telemetry.phase("certify"):
+            if earlier or not self._saved:
+                found = self._agree(_indicated, self._draft, earlier, self._task.goal.band)
+                self._errors, self._indicators, self._frequencies = found
+                self._aim(self._draft)
+                self._worst, self._suspects = self._agree(self._ranked, self._draft)
+            else:
+                self._errors, self._worst, self._suspects = (
+                    self._saved[k] for k in ("errors", "worst", "suspects")
+                )
+                self._aim(self._draft)
+        if earlier:
+            self._stage.save(
+                lambda: {"errors": self._errors, "worst": self._worst, "suspects": self._suspects}
+            )
+        return Estimate(self._errors, self._aims)
+
+    def confirm(self) -> Estimate:
+        mismatch = self._task.mismatch(self.surrogate())
+        distortion = self._agree(self._space.distortion, self._draft)
+        self._errors = np.maximum(self._errors, SAMPLE_MARGIN * mismatch.errors.max(axis=0))
+        self._errors = np.maximum(self._errors, _SAFETY * distortion)
+        self._worst = mismatch.frequencies[np.argsort(-excess(mismatch.errors, self._aims))]
+        return Estimate(self._errors, self._aims)
+
+    def advice(self) -> Shortfall:
+        return Shortfall(list(map(float, self._worst)), float(excess(self._errors, self._aims)))
+
+    def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
+        """In a band the error stays high until the last resonance is in, so only the whole axis ends early."""
+        is_in_rounding = self._errors[0] <= 100 * NEGLIGIBLE_ROUNDING * self._gains.norms[0]
+        patience = _PATIENCE_IN_ROUNDING if is_in_rounding else _PATIENCE
+        return (
+            self._is_exhausted(estimated)
+            or (has_stalled(estimated, patience, 0.7) and (is_in_rounding or estimated[-1] < 1e3))
+            or has_stalled(confirmed, 2, 0.7)
+            or len(estimated) > _MOST_ROUNDS
+        )
+
+    def describe(self) -> str:
+        return f"projection: {self._space.size} columns,"
+
+    def surrogate(self) -> Surrogate:
+        """Return the latest draft as a surrogate."""
+        assert (draft := self._draft)
+        lift, (right, left) = partial(self._space.lift, draft), draft.stable.maps
+        surrogate = Surrogate(
+            model=draft.stable.model,
+            errors=self._errors,
+            lift=lambda inner_right, inner_left: lift(right @ inner_right, left @ inner_left),
+            route=self._space.name,
+            rounding=self._rounding,
+            structure=ModalForm(draft.structure, lift) if draft.structure else None,
+            suspects=self._suspects,
+            is_singular=draft.is_singular,
+            is_exhausted=draft.whole.order > 2 * _MANY_STATES,
+        )
+        return (
+            surrogate.keeping(draft.kept.model, lift(*draft.kept.maps))
+            if draft.kept.model.order
+            else surrogate
+        )
+
+    def _is_exhausted(self, estimated: list[float]) -> bool:
+        order = self._draft.whole.order if self._draft else 0
+        crawls = (
+            order > 2 * _MANY_STATES and len(estimated) > 4 and estimated[-1] > max(estimated[-5] / 4, 300)
+        )
+        return order >= self._space.most_states or (crawls and self._task.goal.band[1] == np.inf)
+
+    def _aim(self, draft: Draft) -> None:
+        task, model, kept = (
+            self._task,
+            draft.stable.model,
+            draft.kept.model if draft.kept.model.order else None,
+        )
+        self._gains = self._agree(task.verifier.gains, model, kept, task.goal.band, 0.0)
+        self._rounding = self._agree(self._space.relative_rounding, draft) * self._gains.norms
+        # For an order, the target costs a balancing, and hardly changes once the error is near it.
+        may_be_near = self._targets is None or self._errors[0] < 300 * self._targets[0]
+        may_be_near |= model.order <= 2 * (task.goal.order or 0)
+        if self._targets is None or task.goal.has_tolerance or (may_be_near and not self._is_settled):
+            self._targets, _ = self._agree(task.targets, model, kept, self._rounding)
+            self._is_settled = self._errors[0] < 100 * self._targets[0]
+        widening = max(_WIDE_SHARE / task.goal.share, 1) if draft.whole.order > _MANY_STATES else 1
+        floor = self._gains.rounding * np.append(_NOISE_OF_DRAFTS, np.full(len(self._errors) - 1, 2))
+        self._aims = np.maximum(self._targets * widening, floor)
+
+    def _ranked(self, draft: Draft) -> tuple[Array, Array]:
+        """Where to grow, and where to check: at the indicator's peaks and at the sharpest resonances."""
+        frequencies, (low, high), model = self._frequencies, self._task.goal.band, draft.stable.model
+        inside = frequencies[(frequencies > 0) & (frequencies < np.inf)]
+        if self._indicators is None:
+            return np.array([np.sqrt(inside[0] * inside[-1]) if len(inside) else low]), inside[:0]
+        heights = excess(self._indicators, self._aims)
+        worst = np.append(
+            frequencies[np.argmax(heights)], highest_peaks(frequencies, heights, _MANY_STATES)[1:]
+        )
+        # A sharp resonance is where the least flaw of the projection does the most harm, whatever its height.
+        poles = model.poles if not model.dt else np.zeros(0, complex)
+        sharp = poles[(poles.imag > -10 * poles.real) & (poles.imag >= low) & (poles.imag <= high)]
+        exposed = sharp.imag[np.argsort(gains(model, sharp.imag) * sharp.imag / sharp.real)]
+        lists = worst[worst < np.inf], exposed
+        turns = np.concatenate([np.arange(len(part)) for part in lists])
+        return worst, np.concatenate(lists)[np.argsort(turns, kind="stable")]
+
+
+def _indicated(new: Draft, old: Draft | None, band: tuple[float, float]) -> tuple[Array, Array | None, Array]:
+    """The estimate by channel, the indicator at each frequency, and those frequencies."""
+    frequencies = pole_frequency_grid(new.stable.model, band)
+    if old is None:
+        return np.full(1 + sum(new.whole.D.shape), np.inf), None, frequencies
+    frequencies = np.union1d(frequencies, pole_frequency_grid(old.stable.model, band))
+    indicators = new.error_indicator(old, frequencies)
+    return _SAFETY * indicators.max(axis=0), indicators, frequencies

@@ -1,0 +1,239 @@
+"""The growing space for a structure: one real basis projects M, the damping and K."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
+from lsmor.backends.family import Combination, Factor
+from lsmor.dense.structural import DampingLaw, Structure, in_modes
+from lsmor.errors import InputError, SingularError
+from lsmor.krylov.basis import combine, leading_directions
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.drafts import Draft, OneSidedDrafts
+from lsmor.projection.one_sided import OneSidedSpace, Term
+from lsmor.surrogates.surrogate import Bases
+from lsmor.systems.second_order import multiplier_rows
+
+# With factors this full, as in 3-D, the space grows by real solves alone.
+_DEAR_FILL = 400
+# Above this loss factor, neighbouring resonances overlap.
+_OVERLAPPING = 0.03
+# Rounding in the entries of K moves a rigid-body mode's w^2 by up to this share of the typical one.
+_RIGID = 128 * EPS
+
+
+def is_structure(system: Realization) -> bool:
+    """Whether M and K are symmetric, and no port acts on a constraint."""
+    pencil = system.pencil
+    if not (isinstance(pencil, CompanionPencil) and pencil.M.is_symmetric and pencil.K.is_symmetric):
+        return False
+    multipliers = np.tile(multiplier_rows(pencil.M, pencil.K), 2)
+    return not system.space.any(np.hstack([system.B, system.Ct])[multipliers])
+
+
+class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"]):
+    """V is orthonormal in K + shift M, where the shift is zero unless the structure can move freely.
+
+    Each round starts from the full model's residual at one frequency, and goes on by Lanczos steps.
+    """
+
+    name = "second-order"
+
+    def __init__(self, system: Realization) -> None:
+        assert isinstance(system.pencil, CompanionPencil)
+        self.system, self._pencil, self._space = system, system.pencil, system.pencil.M.space
+        (K, M, damping), space = self._pencil.matrices, self._space
+        self._moving = 1.0 * ~multiplier_rows(M, K)[:, None]
+        self._ports = np.hstack([np.vsplit(system.B, 2)[1], *np.vsplit(system.Ct, 2)])
+        has_mass = M.diagonal() > 0
+        ratios = np.log(abs(K.diagonal()[has_mass]) / M.diagonal()[has_mass] + 1e-300)
+        self._scale = float(
+            np.exp(space.sum(ratios[ratios > -600].sum()) / (space.sum(np.sum(ratios > -600)) or 1))
+        )
+        """A typical w^2 of one unknown on its own."""
+        if self._pencil.is_undamped:
+            raise InputError(
+                "an undamped structure has no stable part: use 'auto' or a second-order method, with a band"
+            )
+        self.law = self._damping_law()
+        self.shift, self._factor = self._first_factor()
+        self._square, self._solved = -self.shift, 0
+        terms = [Term(M.__matmul__)] + [Term(damping.__matmul__, 0, damping.T.__matmul__)] * (not self.law)
+        self.span = OneSidedSpace(space, self._energy, terms, self._ports, self._moving * K.magnitudes())
+        # Multigrid cannot solve near a resonance, so it counts as a factor too dear to be moved.
+        self._fill = np.inf if self._pencil.backend.is_iterative else self._factor.entries / space.size
+        self._seeds = np.zeros((space.local_size, 0))
+
+    @property
+    def has_definite_stiffness(self) -> bool:
+        return not self.shift and self._space.all(self._moving)
+
+    def include(self, modes: Tall) -> None:
+        """Have the space start with these states of the first-order form, whatever the ports excite."""
+        self._seeds = np.hstack(
+            [self._seeds, self._moving * np.vsplit(modes, 2)[1], self._moving * np.vsplit(modes, 2)[0]]
+        )
+
+    def add_columns(self, frequencies: Sequence[float], columns: int) -> None:
+        sources = self._ports[:, (sizes := self._space.column_norms(self._ports)) > 0] / sizes[sizes > 0]
+        if not frequencies:
+            self._add_massless_response(sources)
+            self.span.basis.extend(self._seeds)
+            self._step_with(self._factor, sources, columns)
+            return
+        frequency = min(frequencies[0], np.sqrt(1e2 * self._scale))
+        start, loss = self._residual(sources, frequency), self._loss_factor(frequency)
+        if self._fill > _DEAR_FILL or loss < _OVERLAPPING:
+            self._move_factor(frequency)
+            self._step_with(self._factor, start, columns)
+            return
+        # Where resonances overlap, a few damped responses stand for many modes.
+        weights = (-(frequency**2), 0, 1 + 1j * loss) if self.law else (-(frequency**2), 1j * frequency, 1)
+        with self._pencil.sparse_family.factor(Combination(weights, "the dynamic stiffness")) as damped:
+            self._step_with(damped, start, columns)
+
+    def _step_with(self, factor: Factor, block: Tall, columns: int) -> None:
+        def solve(sources: Tall) -> Tall:
+            self._solved += sources.shape[1]
+            return self._moving * factor.solve(sources)
+
+        self.span.take_steps(solve, self._pencil.M.__matmul__, block, max(columns, 3 * block.shape[1]), True)
+        self.span.update()
+
+    def _loss_factor(self, frequency: float) -> float:
+        """Twice the damping ratio at this frequency; for a damping matrix, that of the nearest mode."""
+        if self.law or not (frequency and self.size):
+            return float(self.law(np.array(frequency**2))) / frequency if self.law and frequency else 0.0
+
+        def nearest() -> float:
+            inertias, modes = np.linalg.eigh(self.span.matrices[0])
+            j = np.argmin(abs(inertias * (frequency**2 + self.shift) - 1))
+            return float(frequency * modes[:, j] @ self.span.matrices[1] @ modes[:, j])
+
+        return self._space.agree(nearest)
+
+    def draft(self) -> Draft:
+        with telemetry.phase("dense"):
+            return self._space.agree(self._drafted)
+
+    def relative_rounding(self, draft: Draft) -> float:
+        """Rounding in K V shifts each resonance, and a shift is magnified by the sharpness of its peak."""
+        poles = draft.stable.model.poles
+        slowest = abs(poles).min(initial=np.inf)
+        sharpness = (slowest**2 / abs(poles) / abs(2 * poles.real)).max(initial=1)
+        magnitude = min(self.span.magnitude, self._scale / slowest**2) if self.shift else self.span.magnitude
+        return float((self._pencil.rounding + self.system.entry_error) * magnitude * sharpness)
+
+    def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
+        def tall(small: Array) -> list[Tall]:
+            return [combine(self.span.V, draft.modes @ half) for half in np.vsplit(small, 2)]
+
+        return Bases(
+            self.system.space, np.vstack(tall(right)), np.vstack([self._pencil.M @ X for X in tall(left)])
+        )
+
+    def __exit__(self, *failure: object) -> None:
+        self._factor.close()
+
+    def _energy(self, X: Tall) -> Tall:
+        K, M, _ = self._pencil.matrices
+        return self._moving * (K @ X + self.shift * (M @ X) if self.shift else K @ X)
+
+    def _drafted(self) -> Draft:
+        (outputs, inputs), mass = self.system.D.shape, self.span.matrices[0]
+        B, Ct, velocity = np.hsplit(self.span.ports, [inputs, inputs + outputs])
+        ports, damping = Structure(mass, mass, B, Ct.T, velocity.T, self.system.D), self.span.matrices[-1]
+        rigid_below = _RIGID * self._scale if self.shift else 0.0
+        model, modes = in_modes(mass, self.law or damping, self.shift, rigid_below, ports)
+        sides = np.hstack([model.B, model.C.T, *([model.C_velocity.T] if velocity.any() else [])])
+        stable, kept = model.parts()
+        right, left = (np.vsplit(half, 2) for half in stable.maps)
+        probe = stable.model.with_ports(left[1].T @ sides, sides.T @ right[0])
+        return Draft(stable, kept, probe, model, modes, is_singular=bool(self.shift))
+
+    def _damping_law(self) -> DampingLaw | None:
+        """Rayleigh damping is recognized, so that it stays exactly diagonal in the modes."""
+        pencil, space = self._pencil, self._space
+        if pencil.modal_damping:
+            return DampingLaw(ratio=pencil.modal_damping)
+        x = self._moving * space.random(2)
+        terms = [
+            (self._moving * (matrix @ x)).reshape(-1, 1) for matrix in (pencil.M, pencil.K, pencil.viscous)
+        ]
+        R = space.like(2 * space.local_size).triangle(*terms)
+
+        def fit() -> DampingLaw | None:
+            sizes = np.linalg.norm(R, axis=0)
+            shares = np.linalg.lstsq(R[:, :2] / np.where(sizes[:2], sizes[:2], 1), R[:, 2], rcond=None)[0]
+            weights = np.where(abs(shares) > 1e-14 * sizes[2], shares, 0) / np.where(sizes[:2], sizes[:2], 1)
+            is_exact = np.linalg.norm(R[:, :2] @ weights - R[:, 2]) <= 1e-13 * sizes[2]
+            return DampingLaw(*map(float, weights)) if is_exact else None
+
+        return space.agree(fit)
+
+    def _first_factor(self) -> tuple[float, Factor]:
+        definite = self._space.all(self._moving)
+        for shift in (0.0, *(self._scale * np.geomspace(1e-9, 1e1, 6))):
+            try:
+                factor = self._pencil.sparse_family.factor(
+                    Combination((shift, 0, 1), "K + s^2 M", definite=definite)
+                )
+            except InputError:
+                continue
+            if shift or not self._is_free(factor):
+                return float(shift), factor
+            factor.close()
+        raise SingularError(
+            "K + s^2 M is singular or indefinite at every s: some motion has neither mass nor stiffness"
+        )
+
+    def _is_free(self, static: Factor) -> bool:
+        """Rounding can leave the K of a free structure definite, so try inverse iteration with it."""
+        if self._pencil.backend.is_iterative:
+            return False
+        x, M = self._space.random(1), self._pencil.M
+        try:
+            for _ in range(2):
+                x = static.solve(force := M @ x)
+        except SingularError:
+            return True
+        return bool(abs(self._space.dots(x, force)) < _RIGID * self._scale * self._space.dots(x, M @ x))
+
+    def _add_massless_response(self, sources: Tall) -> None:
+        """What the massless unknowns do at once, while the others are still at rest."""
+        massless = self._pencil.M.row_maxima() == 0
+        if self._space.any(sources[massless]):
+            holding = 1e30 * self._pencil.K.row_maxima() * ~massless
+            with self._pencil.sparse_family.factor(Combination((0, 0, 1), "K", holding + ~massless)) as held:
+                self.span.basis.extend(
+                    self._moving * massless[:, None] * held.solve(sources * massless[:, None])
+                )
+
+    def _residual(self, sources: Tall, frequency: float) -> Tall:
+        """Its leading directions, as real columns."""
+        square = frequency**2 or -self.shift
+        # Under a damping law the residual has the same directions as with a loss factor on K.
+        loss = 1 + 1j * max(self._loss_factor(frequency), 1e-3) if self.law else 1
+        weights = [loss, -loss * self.shift - square] + [1j * frequency] * (not self.law)
+        rest = self._moving * real_and_imaginary(self.span.residual(weights, sources))
+        return leading_directions(self._space, rest, sources.shape[1] if self.law else None)
+
+    def _move_factor(self, frequency: float) -> None:
+        """To the frequency, once the solves with the present factor have cost about as much as a new one."""
+        is_overdamped = self.law and self.law(np.array(frequency**2)) > frequency / 2
+        square = -(frequency**2) if is_overdamped else 1.001 * frequency**2
+        is_near = self._square and 0.7 < square / self._square < 1.4
+        if is_near or abs(square) <= self.shift or self._solved < self._fill / 6:
+            return
+        try:
+            factor = self._pencil.sparse_family.factor(
+                Combination((-square, 0, 1), "K - w^2 M", indefinite=square > 0)
+            )
+        except SingularError:
+            return
+        self._factor.close()
+        self._factor, self._square, self._solved = factor, square, 0

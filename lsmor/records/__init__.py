@@ -1,0 +1,1 @@
+"""The plain records that a reduction leaves, which the report and the storage both read."""

@@ -1,0 +1,128 @@
+"""The expensive step of a reduction on its own, and results read back from their files."""
+
+from dataclasses import dataclass, fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lsmor.backends.choice import Backend
+from lsmor.errors import ConvergenceError
+from lsmor.methods.automatic import auto, must_stay_passive
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.second_order import as_second_order, is_undamped
+from lsmor.projection.structural import is_structure
+from lsmor.reduction.pipeline import Request, from_system
+from lsmor.reduction.reduce import reduce
+from lsmor.reduction.result import Result
+from lsmor.reduction.storage import read_result
+from lsmor.surrogates.goal import Goal
+from lsmor.systems.base import LinearSystem
+
+DEFAULT_TOLERANCE = 1e-6
+_METHOD = "projection"
+# No method follows, and a certified projection may end at 1.5 times its aim.
+_SHARE = 0.5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Projection(Result):
+    """A mid-sized model with a verified error, from which smaller ones follow with no new factorization."""
+
+    def reduce(
+        self,
+        *,
+        tol: float | None = None,
+        atol: float | None = None,
+        order: int | None = None,
+        band: tuple[float, float] | None = None,
+        per: str = "system",
+        method: str = "auto",
+        **options: Any,
+    ) -> Result:
+        """Return a small model whose error figure and bases refer to the original system. Collective.
+
+        The keywords are those of `lsmor.reduce`. The band is the projection's, or one inside it.
+
+        Raises:
+            InputError: The request cannot be served.
+            ConvergenceError: The request was not met, as when `tol` lies below the projection's own error.
+        """
+        return reduce(self, tol=tol, atol=atol, order=order, band=band, per=per, method=method, **options)
+
+
+def project(
+    system: LinearSystem,
+    *,
+    tol: float | None = None,
+    atol: float | None = None,
+    order: int | None = None,
+    band: tuple[float, float] | None = None,
+    per: str = "system",
+    solver: str = "auto",
+    backend: str = "auto",
+    groups: int | None = None,
+    memory: float | None = None,
+    checkpoint: str | PathLike[str] | None = None,
+    comm: Any = None,
+) -> Projection:
+    """Pay for the large model once, and return a projection to try orders, tolerances and methods on.
+
+    It is collective. `band`, `per`, `backend`, `groups`, `memory`, `checkpoint` and `comm` are as in `reduce`.
+
+    Args:
+        system: A System or a SecondOrderSystem.
+        tol: The projection's own error, relative to the peak gain. Later tolerances should be ten times as
+            large or more. With no tolerance and no order, it is 1e-6.
+        atol: Its absolute error. Meeting either tolerance is enough.
+        order: In place of a tolerance, the largest order that the projection is to serve.
+        solver: The route to take, in place of the first that the verifier accepts.
+
+    Raises:
+        InputError: The system or the request cannot be served. The message names the cause.
+        ConvergenceError: The tolerance was not met. The exception's `result` is the best projection reached.
+    """
+    goal = Goal.checked(tol, atol, order, band, per)
+    goal = replace(goal, tol=DEFAULT_TOLERANCE, is_default=False) if goal.is_default else goal
+    request = Request(goal, _METHOD, _whole_surrogate, {} if solver == "auto" else {"solver": solver})
+    result, shortfall = from_system(
+        system, request, Backend(backend, groups, goal.tol, memory), checkpoint, comm
+    )
+    projection = Projection(**{field.name: getattr(result, field.name) for field in fields(Result)})
+    if shortfall:
+        raise ConvergenceError(shortfall, projection)
+    return projection
+
+
+def load_result(path: str | PathLike[str], *, comm: Any = None) -> Result:
+    """Read a result or a projection that was saved as .h5. Collective.
+
+    Args:
+        path: The file.
+        comm: An mpi4py communicator. Each rank then gets an even share of the rows of the bases.
+
+    Raises:
+        InputError: The file cannot be read, holds no result, or comes from a later release.
+    """
+    stored = read_result(Path(path).expanduser(), comm)
+    return (Projection if stored["method"] == _METHOD else Result)(**stored)
+
+
+def _whole_surrogate(job: Job, solver: str = "auto") -> Reduced:
+    if "transpose" not in job.realization.pencil.capabilities or is_undamped(job):  # these have no surrogate
+        return replace(auto(job, solver=solver), method=_METHOD)
+    job = replace(job, goal=replace(job.goal, share=_SHARE))
+    is_second_order = solver == "auto" and is_structure(job.realization)
+    surrogate = job.surrogate("second-order" if is_second_order else solver)
+    reduced = Reduced(surrogate.model, surrogate, goal=job.goal, explained=True)
+    if form := surrogate.structure:
+        identity = np.eye(2 * form.model.size)
+        return replace(
+            reduced, bases=form.lift(identity, identity), structured=as_second_order(form.model, job.system)
+        )
+    bases = surrogate.lift(*[np.eye(surrogate.model.order)] * 2)
+    details = {"route": surrogate.route} | ({"passive": True} if must_stay_passive(job, solver) else {})
+    return replace(
+        reduced, bases=bases + surrogate.kept_bases if surrogate.kept_bases else bases, details=details
+    )

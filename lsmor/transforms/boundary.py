@@ -1,0 +1,145 @@
+"""The boundary rows that finite-element codes leave in their matrices: Dirichlet rows and penalty rows.
+
+Every test here compares products that no change of units alters.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import EPS, Array, Tall
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.realization import Realization
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.transforms.transform import Transform, assembled, part_count, with_rows
+
+LARGEST_CHARGE = float(np.sqrt(EPS))
+"""Condensing a penalty p neglects terms of the size 1 / p, and keeping it costs eps p. They balance here."""
+
+
+def without_dirichlet_rows(system: Realization) -> Transform | None:
+    """Remove the unknowns that stay zero because their equations hold nothing else. Exact and collective."""
+    leading, mass, *_ = matrices = assembled(system).matrices
+    space, diagonal = leading.space, leading.diagonal()
+    alone = (leading.off_diagonal().row_maxima() == 0) & (diagonal != 0)
+    if not space.any(alone) or space.all(alone):  # in a diagonal model every row looks like this
+        return None
+    for matrix in matrices[1:]:
+        alone &= matrix.off_diagonal().row_maxima() == 0
+    # A lone unknown that grows is an unstable pole, unless it has the 1 that marks a boundary row.
+    grows = diagonal * mass.diagonal() * (1 if part_count(system) == 1 else -1) > 0
+    is_driven = system.B[len(system.B) - space.local_size :].any(axis=1)
+    fixed = alone & ~is_driven & (~grows | (abs(diagonal) == 1))
+    is_boundary = (leading.T.off_diagonal().row_maxima() > 0) | space.any(fixed)
+    driven = alone & is_driven & is_boundary & (abs(diagonal) == 1)
+    if count := space.sum(int(driven.sum())):
+        lag = ". They have a mass, so the boundary lags behind the input: if that is not meant, make it zero"
+        lag *= space.any(mass.diagonal()[driven])
+        telemetry.note(f"B drives {count} boundary rows, which stay in the model{lag}")
+    if not (count := space.sum(int(fixed.sum()))) or count == space.size:
+        return None
+    telemetry.note(f"{count} Dirichlet rows hold their unknowns at zero, and were removed")
+    return _without(system, fixed)
+
+
+def condensed_penalties(system: Realization, largest_charge: float) -> Transform | None:
+    """Eliminate the unknowns that a penalty holds, by static condensation (Guyan). Collective.
+
+    A penalty row has a diagonal that dwarfs its couplings, and a pole far beyond the ordinary rows' poles.
+    Its unknown follows its neighbours and the input at once, and B, C and D take over what it carried.
+    """
+    leading = assembled(system).matrices[0]
+    held, charge, fastest = _penalty_rows(system, largest_charge)
+    if not (count := leading.space.sum(int(held.sum()))):
+        return None
+    compliance = np.where(held, -1 / np.where(held, leading.diagonal(), 1), 0)[:, None]
+
+    def complete(X: Tall, dual: bool) -> Tall:
+        return X + compliance * ((leading.T if dual else leading) @ X)
+
+    step = replace(_without(system, held), complete=complete)
+    ports = np.hstack([*np.vsplit(system.B, part_count(system)), *np.vsplit(system.Ct, part_count(system))])
+    share = _share_through_penalties(leading, held, ports, compliance, part_count(system) * system.B.shape[1])
+    if share > largest_charge:
+        if not (isinstance(step.system.pencil, MatrixPencil) and step.system.pencil.has_regular_E):
+            return None
+        condensed, share = _with_condensed_ports(system, step, compliance), largest_charge * EPS**0.25
+        step = replace(step, system=condensed, charge=share)
+        if not np.array_equal(condensed.D, system.D):
+            # The true feedthrough rolls off at the penalty's own poles, which the model no longer has.
+            step = replace(step, valid_below=fastest / np.sqrt(charge))
+    if driven := leading.space.sum(int(np.sum(held & system.B[-len(held) :].any(axis=1)))) * bool(
+        step.charge
+    ):
+        telemetry.note(f"B drives {driven} boundary rows, whose unknowns follow it at once")
+    telemetry.note(f"{count} penalty rows were condensed")
+    return replace(step, charge=max(charge, share))
+
+
+def _penalty_rows(system: Realization, largest_charge: float) -> tuple[Array, float, float]:
+    """A mask of them, the relative size of what condensing them neglects, and the other rows' top rate."""
+    leading, mass, *_ = assembled(system).matrices
+    space, stiffness, masses = leading.space, abs(leading.diagonal()), abs(mass.diagonal())
+    lags = masses / np.where(stiffness > 0, stiffness, np.inf)
+    if space.min(lags[stiffness > 0]) >= largest_charge * space.max(lags):
+        return np.zeros(len(lags), bool), 0.0, 0.0
+    roots = np.where(stiffness > 0, stiffness, 1e-300) ** -0.5
+    with np.errstate(over="ignore"):
+        couplings = leading.two_way_couplings().scaled(roots, roots).row_maxima() ** 2
+    is_ordinary = (couplings > largest_charge) & (lags > 0)
+    shortest = space.min(lags[is_ordinary])
+    charges = np.maximum(couplings, lags / shortest)
+    is_stable = leading.diagonal() * mass.diagonal() * (1 if part_count(system) == 1 else -1) <= 0
+    held = (couplings > 0) & (charges <= largest_charge) & is_stable & (shortest < np.inf)
+    return held, space.max(charges[held], initial=0), 1 / shortest
+
+
+def _share_through_penalties(
+    leading: RowMatrix, held: Array, ports: Tall, compliance: Tall, inputs: int
+) -> float:
+    """The largest share of a port that acts through the penalty rows, each row weighed by its stiffness."""
+    space, stiffness = leading.space, abs(leading.diagonal())[:, None]
+    weights = ~held[:, None] / np.sqrt(np.where(stiffness > 0, stiffness, np.inf))
+    passed = np.hstack(
+        [leading @ (compliance * ports[:, :inputs]), leading.T @ (compliance * ports[:, inputs:])]
+    )
+    direct, passed = space.column_norms(weights * ports), space.column_norms(weights * passed)
+    is_held = space.column_norms(ports * held[:, None]) > 0
+    shares = np.where(direct > 0, passed / np.where(direct > 0, direct, 1), 1.0)
+    return float(shares[is_held].max(initial=0))
+
+
+def _with_condensed_ports(system: Realization, step: Transform, compliance: Tall) -> Realization:
+    """With x = G u in the penalty rows, the other rows get the source (A - sE) G u; and likewise for C.
+
+    A shift of the state by E^-1 E G u turns the term in s into a feedthrough.
+    """
+    inner, gram = step.system.pencil, system.space.gram
+
+    def side(ports: Tall, dual: bool) -> tuple[Tall, Tall]:
+        G = compliance * ports
+        source, momentum = (step.select(f(G, dual)) for f in (system.pencil.apply_A, system.pencil.apply_E))
+        if not inner.space.any(momentum):
+            return step.select(ports) + source, momentum
+        with inner.factor_E() as mass:
+            return step.select(ports) + source, mass.solve(momentum, dual)
+
+    (B, of_B), (Ct, of_C) = side(system.B, False), side(system.Ct, True)
+    B = B - inner.apply_A(of_B)
+    D = system.D + gram(system.Ct, compliance * system.B) - gram(Ct, of_B) - gram(of_C, B)
+    return replace(step.system, B=B, Ct=Ct - inner.apply_A(of_C, True), D=D)
+
+
+def _without(system: Realization, removed: Array) -> Transform:
+    free, matrices = ~removed, assembled(system).matrices
+    smaller, select = matrices[0].space.like(int(free.sum())), partial(np.compress, free, axis=0)
+
+    def embed(X: Tall) -> Tall:
+        whole = np.zeros((len(free), X.shape[1]), X.dtype)
+        whole[free] = X
+        return whole
+
+    kept = (matrix.select(free, smaller, free, smaller) for matrix in matrices)
+    return Transform(with_rows(system, select, *kept), embed, select)

@@ -1,0 +1,79 @@
+"""One step from a system to another with the same transfer function, or nearly the same."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsmor.arrays import EPS, Array, BlockMap, Tall
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.parallel.matrix import RowMatrix
+
+ASSEMBLY_ROUNDING = 64 * EPS
+"""Entries that were summed from elements are uncertain by this share, so a smaller change counts as none."""
+
+
+@dataclass(frozen=True)
+class Transform:
+    """The new matrices are L' A R, where R = embed diag(right) and L = embed diag(left).
+
+    The maps act on blocks with one row for each unknown, and are collective.
+    """
+
+    system: Realization
+    embed: BlockMap = np.asarray
+    """From the new rows to the old ones, with zeros for those that were removed."""
+    select: BlockMap = np.asarray
+    """The transpose of `embed`."""
+    right: Tall | float = 1.0
+    left: Tall | float = 1.0
+    complete: Callable[[Tall, bool], Tall] = lambda X, dual: X
+    """Fills in the removed unknowns that follow the others, of a state or of an adjoint state."""
+    charge: float = 0.0
+    """The relative size of the terms that the step neglects. It is zero for an exact step."""
+    valid_below: float = np.inf
+    """The frequency up to which that figure holds."""
+
+
+def assembled(system: Realization) -> MatrixPencil | CompanionPencil:
+    """Return the pencil of a system that is known to consist of matrices."""
+    assert isinstance(system.pencil, MatrixPencil | CompanionPencil)
+    return system.pencil
+
+
+def part_count(system: Realization) -> int:
+    """Return 2 if the state is positions over velocities, and otherwise 1."""
+    return 2 if isinstance(system.pencil, CompanionPencil) else 1
+
+
+def on_each_part(move: BlockMap, states: Tall, parts: int) -> Tall:
+    """Apply a map of the unknowns to the positions and to the velocities alike."""
+    return move(states) if parts == 1 else np.vstack([move(part) for part in np.vsplit(states, parts)])
+
+
+def with_rows(system: Realization, select: BlockMap, *matrices: RowMatrix) -> Realization:
+    """Return the system with these matrices, and with its ports in their rows."""
+    B, Ct = (on_each_part(select, ports, part_count(system)) for ports in (system.B, system.Ct))
+    return replace(system, pencil=assembled(system).with_matrices(*matrices), B=B, Ct=Ct)
+
+
+def scaled(system: Realization, left: Array, right: Array) -> Transform:
+    """Scale the equations and the unknowns. That is exact if the scales are powers of two."""
+    pencil, parts = assembled(system), part_count(system)
+    is_exact = system.space.all(abs(np.frexp(np.append(left, right))[0]) == 0.5)
+    new = replace(
+        system,
+        pencil=pencil.with_matrices(*(matrix.scaled(left, right) for matrix in pencil.matrices)),
+        B=np.tile(left, parts)[:, None] * system.B,
+        Ct=np.tile(right, parts)[:, None] * system.Ct,
+        entry_error=system.entry_error + (0 if is_exact else EPS),
+    )
+    return Transform(new, right=right[:, None], left=left[:, None])
+
+
+def compensated(system: Realization) -> Realization:
+    """Return the same system with compensated products and refined solves, for ill-conditioned matrices."""
+    pencil = assembled(system)
+    return replace(system, pencil=pencil.with_matrices(*(M.compensated() for M in pencil.matrices)))

@@ -1,0 +1,122 @@
+"""The response of the system as given, from direct solves whose own error is known."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
+from functools import cached_property
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Tall
+from lsmor.backends.family import Combination, Factor
+from lsmor.checkpoints.stages import Stage
+from lsmor.dense.response import channel_norms, on_axis
+from lsmor.errors import ConvergenceError, SingularError
+from lsmor.operators.pencil import Inverse
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.surrogates.surrogate import Surrogate
+from lsmor.transforms.preparation import Prepared, has_matrices
+from lsmor.transforms.scaling import equilibrated, symmetrized
+from lsmor.transforms.transform import assembled, compensated
+
+
+class Samples(AbstractContextManager["Samples"]):
+    """The given system's response at the frequencies tried so far. Each costs a factorization. Collective.
+
+    Modal damping has no sparse matrix. With `hysteretic`, both the system and its surrogate are compared
+    under the damping K (1 + 2 i ratio), which has one, and gives every mode the same peak.
+    """
+
+    def __init__(self, given: Realization, hysteretic: bool = False) -> None:
+        self._given, self._open, pencil = given, ExitStack(), given.pencil
+        self._loss = 2 * pencil.modal_damping if hysteretic and isinstance(pencil, CompanionPencil) else None  # type: ignore[operator]
+        self.is_off_axis = isinstance(pencil, CompanionPencil) and pencil.backend.is_iterative
+        """Multigrid cannot solve near a resonance, so it samples a structure at s = w instead of s = i w."""
+        self.frequencies, self.unsolved, self.entries = np.zeros(0), np.zeros(0), 0.0
+        self.values = self._uncertainties = np.zeros((0, *given.D.shape), dtype=complex)
+        self._stage = Stage("hysteretic samples" if hysteretic else "checked samples", given.space)
+        if state := self._stage.restored():
+            self.frequencies, self.values = state["frequencies"], state["values"]
+            self._uncertainties, self.entries = state["uncertainties"], state["entries"]
+
+    def add(self, frequencies: Array) -> None:
+        """Solve at the new ones. A frequency that cannot be told from a pole goes among the `unsolved`."""
+        count = len(self.frequencies)
+        for frequency in frequencies[np.isfinite(frequencies)]:
+            # After a restart the same frequencies come again, rounded differently.
+            if np.isclose(frequency, np.append(self.frequencies, self.unsolved), rtol=1e-10, atol=0).any():
+                continue
+            try:
+                with telemetry.phase("check"):
+                    value, uncertainty = self._solved(frequency)
+            except (SingularError, ConvergenceError):
+                self.unsolved = np.append(self.unsolved, frequency)
+                continue
+            self.frequencies = np.append(self.frequencies, frequency)
+            self.values = np.concatenate([self.values, [value]])
+            self._uncertainties = np.concatenate([self._uncertainties, [uncertainty]])
+        if len(self.frequencies) > count:
+            known = {"frequencies": self.frequencies, "values": self.values, "entries": self.entries}
+            self._stage.save(lambda: known | {"uncertainties": self._uncertainties})
+
+    def points(self, frequencies: Array) -> Array:
+        """Return the values of s, or of z, that stand for these frequencies."""
+        return frequencies + 0j if self.is_off_axis else on_axis(frequencies, self._given.dt)
+
+    def errors(self, surrogate: Surrogate) -> Array:
+        """Return, for each sample, the largest error by channel that its solve leaves possible."""
+        points = self.points(self.frequencies)
+        if self._loss is None or surrogate.structure is None:
+            values = surrogate.response(points)
+        else:
+            values = surrogate.structure.model.hysteretic_response(
+                points, self._stiffening(points), self._given.D
+            )
+        return channel_norms(self.values - values) + channel_norms(self._uncertainties)
+
+    def __exit__(self, *failure: object) -> None:
+        self._open.close()
+
+    @cached_property
+    def _system(self) -> Realization:
+        """The given matrices, scaled by powers of two, which changes no digit of the response."""
+        if not has_matrices(self._given):
+            return self._given
+        with telemetry.muted():
+            scaled = Prepared(self._given).then(lambda s: symmetrized(s, exactly=True)).then(equilibrated)
+        is_iterative = assembled(self._given).backend.is_iterative
+        system = scaled.system if is_iterative else compensated(scaled.system)
+        self._open.callback(system.pencil.close)
+        return system
+
+    def _stiffening(self, points: Array) -> Array:
+        return np.where(points.imag != 0, 1 + 1j * (self._loss or 0), 1)
+
+    def _solved(self, frequency: float) -> tuple[Array, Array]:
+        """The response after one more step of refinement, and the size of that step."""
+        system, (s,) = self._system, self.points(np.array([frequency]))
+        s, pencil = s if s.imag else s.real, system.pencil
+        inverse: Inverse | Factor
+        apply: Callable[[Tall], Tall]
+        if isinstance(pencil, CompanionPencil):
+            (_, B), (of_positions, of_velocities) = np.vsplit(system.B, 2), np.vsplit(system.Ct, 2)
+            family = pencil.family if self._loss is None else pencil.sparse_family
+            Ct, weights = of_positions + s * of_velocities, (s * s, s, self._stiffening(np.array(s)).item())
+            terms = list(zip(weights, family.matrices, strict=True))
+            inverse = family.factor(Combination(weights, "the dynamic stiffness"))
+            self.entries = inverse.entries
+
+            def apply(X: Tall) -> Tall:
+                return sum(weight * (matrix @ X) for weight, matrix in terms)
+        else:
+            B, Ct, inverse = system.B, system.Ct, pencil.factor(s)
+            self.entries = inverse.fill * system.space.size
+
+            def apply(X: Tall) -> Tall:
+                return s * pencil.apply_E(X) - pencil.apply_A(X)
+
+        with inverse:
+            X = inverse.solve(B)
+            step = system.space.gram(Ct.conj(), inverse.solve(B - apply(X)))
+        return system.space.gram(Ct.conj(), X) + step + system.D, step

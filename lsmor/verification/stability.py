@@ -1,0 +1,179 @@
+"""Evidence that a large system has no unstable poles but the known ones.
+
+Where no structure shows it, ADI runs from a random right-hand side. Each step multiplies the residual's part
+along a pole p by (p + conj(s)) / (p - s), which is at least 1 in size if p is not stable. So a residual that
+has vanished rules such poles out, however weakly the ports excite them. One that stalls points at them.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import DENSE_LIMIT, Array, Tall
+from lsmor.backends.family import MatrixFamily
+from lsmor.checkpoints.stages import Stage
+from lsmor.dense.bilinear import unwarp
+from lsmor.equations.adi import Adi
+from lsmor.equations.gramians import Gramians, Scheme
+from lsmor.errors import ConvergenceError, SingularError
+from lsmor.krylov.eigen import eigenpairs_near, factor_beside, typical_rate
+from lsmor.operators.cayley import as_continuous
+from lsmor.operators.definiteness import definiteness
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import Pencil, is_singular_at
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.systems.second_order import multiplier_rows
+from lsmor.transforms.unstable import MOST_UNSTABLE, Unstable, symmetric_unstable, unstable_near
+
+MISS_PROBABILITY = 1e-6
+"""About the chance that the random vector has too small a part along an unstable pole for the search to see."""
+
+_SHIFTS_A_ROUND, _MOST_ROUNDS = 10, 8
+# A resonance with less than this share of critical damping can slip between the samples of a grid.
+_SHARP, _MOST_RESONANCES = 0.02, 24
+
+
+@dataclass(frozen=True)
+class PoleSearch:
+    """What a search has found. `rest` is the system with the `unstable` poles deflated."""
+
+    rest: Realization
+    unstable: tuple[tuple[Unstable, Realization], ...] = ()
+    """Each group of poles, with the system that it was found in."""
+    stranded: tuple[complex, ...] = ()
+    """Unstable poles that cannot be deflated, in discrete time or without a transpose."""
+    resonances: Array = field(default_factory=lambda: np.zeros(0))
+    """The frequencies of lightly damped poles that the search came across."""
+    is_conclusive: bool = True
+
+
+def is_passive_structure(pencil: CompanionPencil, has_definite_stiffness: bool, has_law: bool) -> bool:
+    """Return True if M, K and the damping are semidefinite, so that no motion can gain energy. Collective.
+
+    The flags say what is known already: that K has a Cholesky factor, and that the damping is a sum of the
+    other two with positive weights.
+    """
+    moving = 1.0 * ~multiplier_rows(pencil.M, pencil.K)
+
+    def is_semidefinite(matrix: RowMatrix) -> bool:
+        family = MatrixFamily([matrix.symmetric_part().scaled(moving, moving)], pencil.backend)
+        try:
+            return definiteness(family, semidefinite_suffices=True).endswith("definite")
+        finally:
+            family.close()
+
+    unknown = [pencil.M] + [pencil.K] * (not has_definite_stiffness) + [pencil.viscous] * (not has_law)
+    with telemetry.phase("check"):
+        return all(map(is_semidefinite, unknown))
+
+
+def search_poles(system: Realization, is_dissipative: bool, is_descriptor: bool) -> PoleSearch:
+    """Find and deflate the poles that are not stable. Collective.
+
+    A system that `is_dissipative` has none right of the axis, so only zero is tried.
+    """
+    pencil, search = system.pencil, PoleSearch(system)
+    if isinstance(pencil, MatrixPencil) and not system.dt and pencil.symmetric and pencil.is_coercive:
+        search = deflating(search, symmetric_unstable(pencil))
+        if search.unstable and (energy := search.rest.pencil.energy()):  # the inertia has counted them
+            energy.inverse.close()
+            return search
+    elif _can_deflate(system) and is_singular_at(pencil, 0.0):
+        search = deflating(search, unstable_near(pencil, 0.0))
+    while not is_dissipative and len(search.unstable) < MOST_UNSTABLE:
+        known, search = len(search.unstable), _filtered(search, is_descriptor)
+        if len(search.unstable) == known:
+            break
+    return search
+
+
+def deflating(search: PoleSearch, found: Unstable | None) -> PoleSearch:
+    """Return the search with one more group of poles, if one was found."""
+    if not found:
+        return search
+    return replace(
+        search, rest=found.deflated(search.rest), unstable=(*search.unstable, (found, search.rest))
+    )
+
+
+def _can_deflate(system: Realization) -> bool:
+    return not system.dt and "transpose" in system.pencil.capabilities
+
+
+def _filtered(search: PoleSearch, is_descriptor: bool) -> PoleSearch:
+    """Run ADI until its residual vanishes, or until it points at a pole that is not stable."""
+    system, space = search.rest, search.rest.space
+    pencil, noise = as_continuous(system, _finite_noise(system) if is_descriptor else space.random(1))
+    target = (MISS_PROBABILITY / (space.norm(noise) or 1)) ** 2
+    stage = Stage("pole search", space, system.signature)
+    with Gramians(pencil, [(noise, False)], Scheme(), stage) as filtering:
+        (iterate,) = filtering.iterates
+        assert isinstance(iterate, Adi)
+        for _ in range(_MOST_ROUNDS):
+            before = filtering.residual
+            try:
+                if filtering.advance(target, _SHIFTS_A_ROUND):
+                    return replace(search, resonances=_resonances(-np.array(iterate.shifts), system.dt))
+            except (SingularError, ConvergenceError):
+                break
+            if not filtering.residual <= before / 10:
+                if found := _confirmed(search, pencil, filtering.suspect_poles()):
+                    return found
+                if not filtering.residual <= before / 2:
+                    break
+    if space.size > DENSE_LIMIT:
+        resonances = _resonances(-np.array(iterate.shifts), system.dt)
+        return replace(search, resonances=resonances, is_conclusive=False)
+    poles = _all_poles(pencil)
+    doubtful = poles[(poles.real > -1e-6 * abs(poles)) & (poles.imag >= 0)]
+    hints = [complex(p) if p.imag else float(p.real) for p in doubtful[np.argsort(-doubtful.real)][:8]]
+    return _confirmed(search, pencil, hints) or replace(search, resonances=_resonances(poles, system.dt))
+
+
+def _finite_noise(system: Realization) -> Tall:
+    """Random in the finite modes. ADI would never reduce the residual of an infinite one."""
+    pencil, noise = system.pencil, system.space.random(1)
+    shift, resolvent = factor_beside(pencil, 1e3 * typical_rate(pencil))
+    with resolvent:
+        for _ in range(3):
+            noise = shift.real * pencil.apply_E(resolvent.solve(noise))
+    return noise
+
+
+def _confirmed(
+    search: PoleSearch, pencil: Pencil, hints: list[complex] | tuple[complex, ...]
+) -> PoleSearch | None:
+    """Ritz values of a nonnormal pencil stray right of the axis, so an eigensolver has the last word."""
+    for hint in hints:
+        try:
+            if _can_deflate(search.rest):
+                if found := unstable_near(pencil, hint):
+                    return deflating(search, found)
+            elif (poles := eigenpairs_near(pencil, hint * (1 + 1e-4), 1).values).real.max(initial=-1) >= 0:
+                return replace(search, stranded=tuple(map(complex, poles)))
+        except ConvergenceError:
+            continue
+    return None
+
+
+def _all_poles(pencil: Pencil) -> Array:
+    """The finite ones, from the dense resolvent, which serves a singular E too."""
+    space = pencil.space
+    shift, resolvent = factor_beside(pencil, typical_rate(pencil) / space.size)
+    with resolvent, telemetry.phase("eigenvalues"):
+        M = space.gather(resolvent.solve(pencil.apply_E(np.eye(space.local_size, space.size, space.start))))
+        inverted = space.agree(np.linalg.eigvals, M).astype(complex)
+    return shift - 1 / inverted[abs(inverted) > 1e-12 * abs(inverted).max()]
+
+
+def _resonances(poles: Array, dt: float | None) -> Array:
+    """Sharpest first. ADI closes in on a pole step by step, and of such a run only the last shift counts."""
+    poles = poles[abs(poles.real) < _SHARP * abs(poles.imag)].astype(complex)
+    found: list[float] = []
+    for pole in poles[np.argsort(abs(poles.real) / abs(poles))]:
+        if len(found) < _MOST_RESONANCES and all(abs(abs(pole.imag) - w) > 3 * abs(pole.real) for w in found):
+            found.append(abs(pole.imag))
+    return unwarp(np.array(found), dt) if dt else np.array(found)

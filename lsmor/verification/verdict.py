@@ -1,0 +1,96 @@
+"""The judgement of a reduced model against a surrogate that the verifier has examined."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from lsmor.arrays import Array, Band
+from lsmor.dense.peaks import peak_bounds
+from lsmor.dense.statespace import StateSpace
+from lsmor.records.figure import ErrorFigure, ErrorKind
+from lsmor.surrogates.gains import Gains
+from lsmor.surrogates.goal import Goal, excess
+from lsmor.surrogates.surrogate import Surrogate
+from lsmor.verification.assumptions import evaluation_error
+
+# The peak of the whole error is resolved to the first share for a model of moderate size, all else to the second.
+_FINE, _COARSE, _MODERATE_ORDER = 1e-3, 1e-2, 300
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Verified(Surrogate):
+    """A surrogate whose `errors` the verifier has confirmed against the system as given."""
+
+    kind: ErrorKind
+    band: Band
+    gains: Gains
+    objection: str | None = None
+    """Why no result can rest on it, whatever its errors."""
+    _distances: dict[bytes, Array] = field(default_factory=dict, init=False)
+
+    def budget(self, goal: Goal) -> Array:
+        """Return the errors left for a reduced model. Where none is, the surrogate's own is the aim."""
+        limits = goal.limits(self.gains)
+        return np.where(limits > self.errors, limits - np.minimum(self.errors, 1e300), self.errors)
+
+    def distance(self, model: StateSpace) -> Array:
+        """Return a bound by channel on the distance between a reduced model and the stable part."""
+        key = b"".join(matrix.tobytes() for matrix in (model.A, model.B, model.C, model.D))
+        if key not in self._distances:
+            rtol = np.full(len(self.errors), _COARSE)
+            rtol[0] = _FINE if self.model.order <= _MODERATE_ORDER else _COARSE
+            atol = _COARSE * np.minimum(self.errors, self.gains.norms) + self.gains.rounding / 10
+            peaks = peak_bounds(self.model, self.band, minus=model, rtol=rtol, atol=atol)
+            self._distances[key] = np.minimum(peaks, peaks[0]) + evaluation_error(model, self.band)
+        return self._distances[key]
+
+    def inheriting(self, errors: Array, kind: ErrorKind, exempt: Array) -> Self:
+        """Return the surrogate as one of the larger system from which the given one was itself reduced."""
+        rounding = np.where(exempt, np.maximum(self.gains.norms, errors), self.gains.rounding)
+        gains = replace(self.gains, norms=np.maximum(self.gains.norms - errors, 0), rounding=rounding)
+        weakest = max(self.kind, kind, key=("bound", "estimate", "sampled").index)
+        return replace(self, errors=self.errors + errors, kind=weakest, gains=gains)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a result may claim. The arrays are by channel, as in `channel_norms`."""
+
+    goal: Goal
+    errors: Array
+    gains: Gains
+    kind: ErrorKind
+    stable: bool
+    objection: str | None = None
+
+    @property
+    def excess(self) -> float:
+        """By what factor the worst channel exceeds its tolerance."""
+        return float(excess(self.errors, self.goal.limits(self.gains)))
+
+    @property
+    def met(self) -> bool:
+        return self.excess <= 1 and not self.objection
+
+    def figure(self) -> ErrorFigure:
+        """Return the errors as users see them."""
+        peaks, outputs = self.goal.gain_factor * self.gains.norms, len(self.gains.entries)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            relative = np.where(self.errors == 0, 0, self.errors / peaks)
+        return ErrorFigure(
+            value=float(relative[0]),
+            absolute=float(self.errors[0]),
+            kind=self.kind,
+            band=None if self.goal.band == (0, np.inf) else self.goal.band,
+            per_output=tuple(relative[1 : 1 + outputs].tolist()),
+        )
+
+
+def judge(against: Verified, model: StateSpace, goal: Goal) -> Verdict:
+    """Judge the model that consists of this one and of the parts of the surrogate that are kept exactly."""
+    errors, stable = (
+        against.errors + against.distance(model),
+        model.is_stable and not (against.kept or goal.nominal_damping),
+    )
+    return Verdict(goal, errors, against.gains, against.kind, stable, against.objection)
