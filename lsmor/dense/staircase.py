@@ -1,17 +1,62 @@
-"""The reachable subspace of a dense model, by orthogonal transformations alone."""
+"""The reachable subspace of a dense model, by orthogonal transformations alone.
+
+This is the staircase form (Van Dooren, "The generalized eigenstructure problem in linear system theory",
+1981). Its decisions are relative to the norm of A, so it is applied to one time scale after another.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import Array, real_and_imaginary
-from lsmor.dense.statespace import StateSpace
+from lsmor.dense.scales import DensePencil
+from lsmor.dense.statespace import Projected, StateSpace
 
 
-def reachable_basis(A: Array, B: Array, tol: float) -> Array:
-    """Orthonormal. Relative changes of about `tol` in A and in each input make the rest unreachable."""
-    sizes = np.linalg.norm(B, axis=0)
-    B, scale = B[:, sizes > 0] / sizes[sizes > 0], np.linalg.norm(A, 1) if A.size else 0
-    A = A / (scale or 1)
+def minimal(model: StateSpace, tol: float) -> StateSpace:
+    """Return the model without the states that cannot be reached or observed. It need not be stable."""
+    return minimal_part(DensePencil(np.eye(model.order), model), tol)
+
+
+def minimal_part(pencil: DensePencil, tol: float) -> StateSpace:
+    """Return the finite poles of a pencil that its inputs reach and its outputs observe, with D."""
+    pencil, parts = pencil.connected_to_inputs().T.connected_to_inputs().T, []
+    for scale in pencil.scales:
+        model, V = scale.model, _reached(pencil, scale, tol)
+        # The outputs are scaled before the projection, which may leave nothing of one but rounding.
+        outputs = _in_own_size(model.C.T, pencil.output_noise(scale), tol)
+        V = V @ _reachable_basis(V.T @ model.A.T @ V, V.T @ outputs, tol, bool(model.dt))
+        parts.append(scale.then(Projected.of(model, V, V)))
+    return pencil.joined(parts).model
+
+
+def reachable_dimension(pencil: DensePencil, tol: float) -> int:
+    """Return the number of finite poles that the inputs reach."""
+    # With every state as an output, equilibration undoes the units of those that nothing else reads.
+    model = replace(pencil.model, C=np.eye(len(pencil.E)), D=np.zeros(pencil.model.B.shape))
+    pencil = replace(pencil, model=model).connected_to_inputs()
+    return sum(_reached(pencil, scale, tol).shape[1] for scale in pencil.scales)
+
+
+def _reached(pencil: DensePencil, scale: Projected, tol: float) -> Array:
+    inputs = _in_own_size(scale.model.B, pencil.input_noise(scale), tol)
+    return _reachable_basis(scale.model.A, inputs, tol, bool(scale.model.dt))
+
+
+def _in_own_size(ports: Array, noise: Array, tol: float) -> Array:
+    """Scale each column to the length 1, or to less if its noise would then exceed `tol`."""
+    sizes = np.maximum(np.linalg.norm(ports, axis=0), noise / tol)
+    return ports[:, sizes > 0] / sizes[sizes > 0]
+
+
+def _reachable_basis(A: Array, B: Array, tol: float, is_discrete: bool) -> Array:
+    """Orthonormal. Changes of about `tol` in B, and relative ones in A, make the rest unreachable."""
+    if not len(A):
+        return A
+    # The subspace is that of A - I too, which tells apart the slow poles of a discrete model.
+    A = min(A, A - np.eye(len(A)), key=lambda shifted: np.linalg.norm(shifted, 1)) if is_discrete else A
+    A = A / (np.linalg.norm(A, 1) or 1)
     V = _staircase(A, B, tol)
     # Rounding grows along the staircase and can hide an unreachable mode. Its left eigenvector shows it.
     while V.shape[1]:
@@ -23,16 +68,6 @@ def reachable_basis(A: Array, B: Array, tol: float) -> Array:
         directions, shares, _ = np.linalg.svd(real_and_imaginary(hidden))
         V = V @ directions[:, int(np.sum(shares > 0.1 * shares[0])) :]
     return V
-
-
-def minimal(model: StateSpace, tol: float) -> StateSpace:
-    """Without the states that cannot be reached or cannot be observed. The model need not be stable."""
-    V = reachable_basis(model.A, model.B, tol)
-    reachable = model.project(V, V)
-    # An output that sees only unreachable states is left with rounding, which must not be scaled up.
-    seen = np.linalg.norm(reachable.C, axis=1) > tol * np.linalg.norm(model.C, axis=1)
-    V = reachable_basis(reachable.A.T, reachable.C[seen].T, tol)
-    return reachable.project(V, V)
 
 
 def _staircase(A: Array, B: Array, tol: float) -> Array:
