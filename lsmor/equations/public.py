@@ -1,18 +1,19 @@
 """The solvers as users call them. The system supplies A, E, B and C, as matrices or operators.
 
-All are collective. One that does not converge raises a ConvergenceError, which carries its best Solution.
+All are collective. They iterate in even units, and the residual is that of the matrices as given.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Tall
-from lsmor.backends.choice import Backend
 from lsmor.dense.optimal import cross_values
+from lsmor.equations.adi import Adi
 from lsmor.equations.cross import restarted_cross_gramian
 from lsmor.equations.drivers import Iterate, adaptively
 from lsmor.equations.gramians import Gramians, Scheme
@@ -21,11 +22,22 @@ from lsmor.equations.solution import Solution, lyapunov_residual, relative, tria
 from lsmor.equations.sparse_dense import solve_sylvester
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.krylov.convergence import Convergence
+from lsmor.krylov.entry import entered, in_rows_of, penalty_rate
 from lsmor.operators.cayley import as_continuous
-from lsmor.operators.realization import Realization, realize
+from lsmor.operators.realization import Realization
 from lsmor.options import positive, whole_number
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
+from lsmor.transforms.boundary import LARGEST_CHARGE
+from lsmor.transforms.preparation import Prepared, has_matrices
+from lsmor.transforms.transform import assembled
+
+# The true residual may exceed the iteration's own by this factor before that is worth a note.
+_SLACK = 10.0
+# A direct solve that loses half of its digits is worth one too.
+_DIRECT_RESIDUAL = 1e-8
+# One shift halves the residual in this many steps over the two decades that a consistent mass spans.
+_STEPS_A_CHECK = 4
 
 
 def lyapunov(
@@ -40,20 +52,31 @@ def lyapunov(
     max_iterations: int = 200,
     backend: str = "auto",
 ) -> Solution:
-    """Solve A X E' + E X A' + B B' = 0; with `dual`, A' X E + E' X A + C' C = 0.
+    """Solve A X E' + E X A' + B B' = 0 for a low-rank factor of X.
 
-    solver: "adi", "smith", "cyclic-smith", "modified-smith" or "rational-krylov".
-    shifts: "projection", which adapts and is the default but for Smith's; or a cycle: `shift_count` of
-        "penzl" or "wachspress", or the numbers given, from either half plane. Conjugates are implied.
-    truncation: for "modified-smith", the relative size below which singular values of the factor are dropped.
-        `details` then has `norm_bound` and `trace_bound`, which limit what that has taken from X.
-    tol: the relative residual to reach. With None, exactly `max_iterations` are made.
-    max_iterations: of adaptive shifts, or of cycles.
+    The default is the low-rank ADI iteration (Penzl, 2000; Li and White, 2002).
+
+    Args:
+        system: A stable System or SecondOrderSystem in continuous time.
+        dual: Solve A' X E + E' X A + C' C = 0 instead.
+        solver: "adi", "smith", "cyclic-smith", "modified-smith" or "rational-krylov".
+        shifts: "projection", which adapts and is the default but for Smith's; or a cycle, which is "penzl",
+            "wachspress" or the numbers given, from either half plane. Conjugates are implied.
+        shift_count: The length of a cycle that is chosen by name.
+        truncation: For "modified-smith", the relative size below which singular values of the factor are
+            dropped. `details` then has `norm_bound` and `trace_bound`, which limit what that took from X.
+        tol: The relative residual to reach. With None, exactly `max_iterations` are made.
+        max_iterations: The most adaptive shifts, or cycles.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or `dual` lacks the operators' transpose.
+        ConvergenceError: `tol` was not met. The exception's `result` is the last Solution.
     """
     if getattr(system, "dt", None):
         raise InputError("the gramians of a discrete-time system solve a Stein equation: use stein")
     scheme = Scheme(solver, shifts, shift_count, truncation)
-    return _solved(system, dual, tol, backend, lambda side: _gramian(side, scheme, tol, max_iterations))
+    return _gramian(system, dual, None, scheme, tol, max_iterations, backend)
 
 
 def stein(
@@ -68,14 +91,12 @@ def stein(
     max_iterations: int = 200,
     backend: str = "auto",
 ) -> Solution:
-    """Solve A X A' - E X E' + B B' = 0, or its dual. The keywords are those of `lyapunov`.
+    """Solve A X A' - E X E' + B B' = 0, or its dual. The arguments and exceptions are those of `lyapunov`.
 
     It is solved as the Lyapunov equation of (A - E, A + E), so a shift s damps the pole (1 - s)/(1 + s).
     """
     scheme = Scheme(solver, shifts, shift_count, truncation)
-    return _solved(
-        system, dual, tol, backend, lambda side: _gramian(replace(side, dt=1.0), scheme, tol, max_iterations)
-    )
+    return _gramian(system, dual, 1.0, scheme, tol, max_iterations, backend)
 
 
 def riccati(
@@ -86,97 +107,194 @@ def riccati(
     max_iterations: int = 200,
     backend: str = "auto",
 ) -> Solution:
-    """Solve the filter equation A X E' + E X A' - E X C' C X E' + B B' = 0 by RADI.
+    """Solve the filter equation A X E' + E X A' - E X C' C X E' + B B' = 0 for a low-rank factor of X.
 
-    With `dual` it is the regulator's, A' X E + E' X A - E' X B B' X E + C' C = 0. `details["gain"]` is
-    E X C', or E' X B. X is the stabilizing solution if each unstable pole is both reached and seen.
+    The method is RADI (Benner, Bujanovic, Kuerschner and Saak, 2018). With `dual` the equation is the
+    regulator's, A' X E + E' X A - E' X B B' X E + C' C = 0. `details["gain"]` is E X C', or E' X B.
+    X is the stabilizing solution if each unstable pole is both reached and seen. The other arguments and the
+    exceptions are those of `lyapunov`.
     """
     if getattr(system, "dt", None):
         raise InputError("the Riccati solver takes continuous-time systems only")
 
-    def solve(side: Realization) -> Solution:
+    def solve(prepared: Prepared) -> Solution:
+        side, given = _sides(prepared, dual)
         radi = Radi(side.pencil, side.B, side.Ct)
         converged = adaptively(
             side.pencil, [radi], tol or 0.0, whole_number("max_iterations", max_iterations)
         )
-        residual = lyapunov_residual(side.pencil, radi.factor(), side.B, side.Ct)
-        return _symmetric(radi, converged, residual, {"gain": radi.K})
+        solution = _symmetric(
+            prepared,
+            dual,
+            radi,
+            converged,
+            tol,
+            lambda Z: lyapunov_residual(given.pencil, Z, given.B, given.Ct),
+        )
+        Z = solution.factor
+        return replace(solution, details={"gain": given.pencil.apply_E(Z @ given.space.gram(Z, given.Ct))})
 
-    return _solved(system, dual, tol, backend, solve)
+    return _solved(partial(entered, system, backend, "equations", adjoint=dual), tol, solve)
 
 
 def sylvester(system: LinearSystem, G: Any, M: Any, *, dual: bool = False, backend: str = "auto") -> Solution:
-    """Solve A X + E X G + M = 0 for a small square G and a tall M; with `dual`, A' X + E' X G + M = 0.
+    """Solve A X + E X G + M = 0 by a factorization for each eigenvalue of G. X is the solution's `factor`.
 
-    It is a direct method, and X is the solution's `factor`.
+    Args:
+        system: A System or a SecondOrderSystem.
+        G: A small square matrix.
+        M: A block with a row for each state, and as many columns as G.
+        dual: Solve A' X + E' X G + M = 0 instead.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: The shapes do not fit, or an eigenvalue of -G is a pole.
     """
 
-    def solve(side: Realization) -> Solution:
-        space, pencil, tall = side.space, side.pencil, coerce.ports("M", M, side.space)
-        small = coerce.small_matrix("G", G, (tall.shape[1], tall.shape[1]))
-        X = solve_sylvester(pencil, small, tall)
-        residual = relative(space, *triangles(space, [pencil.apply_A(X) + pencil.apply_E(X @ small), tall]))
+    tall = in_rows_of(system, "M", M)
+    small = coerce.small_matrix("G", G, (tall.shape[1], tall.shape[1]))
+
+    def solve(prepared: Prepared) -> Solution:
+        side, given = _sides(prepared, dual)
+        X = prepared.expand(solve_sylvester(side.pencil, small, prepared.restrict_sources(tall, dual)), dual)
+        terms = given.pencil.apply_A(X) + given.pencil.apply_E(X @ small)
+        residual = relative(given.space, *triangles(given.space, [terms, tall]))
         convergence = Convergence(True, 0, np.array([residual]))
         return Solution(factor=X, right_factor=np.eye(len(small)), residual=residual, convergence=convergence)
 
-    return _solved(system, dual, 1e-8, backend, solve)
+    enter = partial(entered, system, backend, "equations", adjoint=dual, sources=tall)
+    return _solved(enter, _DIRECT_RESIDUAL, solve)
 
 
 def cross_gramian(
     system: LinearSystem, rank: int, *, tol: float = 1e-6, max_iterations: int = 40, backend: str = "auto"
 ) -> Solution:
-    """Approximate the X of A X E + E X A + B C = 0, or of its discrete form, at a given rank.
+    """Approximate the X of A X E + E X A + B C = 0, or of its discrete form (Sorensen and Antoulas, 2002).
 
-    It is restarted until the eigenvalues of X E settle to `tol`; `details["values"]` has their moduli.
-    Those are the Hankel values if the transfer function is symmetric. The residual depends on the rank.
+    `details["values"]` has the moduli of the eigenvalues of X E, which are the Hankel values if the transfer
+    function is symmetric.
+
+    Args:
+        system: A stable system with as many inputs as outputs.
+        rank: The number of columns of both factors. The residual depends on it.
+        tol: The iteration is restarted until those values change by less than this share of the largest.
+        max_iterations: The most restarts.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or the operators' transpose is lacking.
+        ConvergenceError: The values did not settle. The exception's `result` is the last Solution.
     """
 
-    def solve(side: Realization) -> Solution:
+    def solve(prepared: Prepared) -> Solution:
+        side = prepared.system
         if side.D.shape[0] != side.D.shape[1]:
             raise InputError("a cross gramian needs as many inputs as outputs")
         side.pencil.require_transpose("the cross gramian")
         found = restarted_cross_gramian(
             side, whole_number("rank", rank), positive("tol", tol), max_iterations
         )
+        found = replace(found, V=prepared.expand(found.V), W=prepared.expand(found.W, dual=True))
         (U, L), values = found.factors(), side.space.agree(cross_values, found.projected.model)
         return Solution(
             factor=U,
             right_factor=L,
-            residual=found.residual(side),
+            residual=found.residual(prepared.given),
             convergence=found.convergence,
             details={"values": values},
         )
 
-    return _solved(system, False, np.inf, backend, solve)
+    return _solved(partial(entered, system, backend, "equations", adjoint=True), np.inf, solve)
 
 
-def _gramian(system: Realization, scheme: Scheme, tol: float | None, max_iterations: int) -> Solution:
-    pencil, B = as_continuous(system, system.B)
-    with Gramians(pencil, [(B, False)], scheme) as gramians:
-        converged = gramians.advance(tol or 0.0, whole_number("max_iterations", max_iterations))
-    (iterate,) = gramians.iterates
-    return _symmetric(iterate, converged, lyapunov_residual(pencil, iterate.factor(), B), gramians.details())
+def _gramian(
+    system: LinearSystem,
+    dual: bool,
+    dt: float | None,
+    scheme: Scheme,
+    tol: float | None,
+    max_iterations: int,
+    backend: str,
+) -> Solution:
+    def solve(prepared: Prepared) -> Solution:
+        prepared = replace(prepared, given=replace(prepared.given, dt=dt))
+        (pencil, B), given = (as_continuous(replace(side, dt=dt), side.B) for side in _sides(prepared, dual))
+        with Gramians(pencil, [(B, False)], scheme) as gramians:
+            converged = gramians.advance(tol or 0.0, whole_number("max_iterations", max_iterations))
+        (iterate,) = gramians.iterates
+        solution = _symmetric(
+            prepared, dual, iterate, converged, tol, lambda Z: lyapunov_residual(given[0], Z, given[1])
+        )
+        return replace(solution, details=gramians.details())
+
+    # What truncation drops, and the bounds on it, are measured in the units of X.
+    own_units = scheme.solver == "modified-smith"
+    return _solved(
+        partial(entered, system, backend, "equations", adjoint=dual, own_units=own_units), tol, solve
+    )
 
 
-def _symmetric(iterate: Iterate, converged: bool, residual: float, details: dict[str, Any]) -> Solution:
-    Z: Tall = np.array(iterate.factor())
-    convergence = Convergence(converged, len(iterate.residuals) - 1, np.array(iterate.residuals))
-    return Solution(factor=Z, right_factor=Z, residual=residual, convergence=convergence, details=details)
+def _sides(prepared: Prepared, dual: bool) -> tuple[Realization, Realization]:
+    """The system to iterate on, and the one to measure the residual with."""
+    if not dual:
+        return prepared.system, prepared.given
+    prepared.given.pencil.require_transpose("the dual equation")
+    return prepared.system.T, prepared.given.T
+
+
+def _symmetric(
+    prepared: Prepared,
+    dual: bool,
+    iterate: Iterate,
+    converged: bool,
+    tol: float | None,
+    residual_of: Callable[[Tall], float],
+) -> Solution:
+    """Return the iterate in the given states.
+
+    A penalty row weighs nothing in X, and nothing in even units, but in full in the residual as given.
+    Further steps at the penalties' own poles remove what is left there.
+    """
+
+    def measured() -> Solution:
+        Z = prepared.expand(np.array(iterate.factor()), dual)
+        convergence = Convergence(converged, len(iterate.residuals) - 1, np.array(iterate.residuals))
+        return Solution(factor=Z, right_factor=Z, residual=residual_of(Z), convergence=convergence)
+
+    best, pencil = measured(), prepared.system.pencil
+    if not (tol and converged and best.residual > tol and isinstance(iterate, Adi | Radi)):
+        return best
+    if prepared.given.dt or not (shift := penalty_rate(prepared.system, LARGEST_CHARGE)):
+        return best
+    with pencil.factor(shift) as resolvent:
+        while best.residual > tol:
+            for _ in range(_STEPS_A_CHECK):
+                iterate.step(resolvent.T if dual else resolvent, shift)
+            if not (latest := measured()).residual < best.residual / 2:
+                break
+            best = latest
+    return best
 
 
 def _solved(
-    system: LinearSystem,
-    dual: bool,
-    tol: float | None,
-    backend: str,
-    solve: Callable[[Realization], Solution],
+    enter: Callable[..., Prepared], tol: float | None, solve: Callable[[Prepared], Solution]
 ) -> Solution:
     if tol is not None and tol != np.inf:
         positive("tol", tol)
-    with telemetry.recording() as ledger, realize(system, Backend(backend)) as realization:
-        if dual:
-            realization.pencil.require_transpose("the dual equation")
-        solution = solve(realization.T if dual else realization)
+    with telemetry.recording() as ledger:
+        with enter() as prepared:
+            solution = solve(prepared)
+            is_singular = has_matrices(prepared.system) and not solution.convergence.converged
+            is_singular = is_singular and not assembled(prepared.system).has_regular_E
+            is_scaled = any(np.ndim(step.right) for step in prepared.steps)
+        if tol and is_scaled and not solution.residual <= tol:
+            # Even units weigh the rows of the residual differently.
+            with enter(own_units=True) as prepared:
+                solution = min(
+                    solution,
+                    solve(prepared),
+                    key=lambda found: (not found.convergence.converged, found.residual),
+                )
     solution = replace(solution, factorizations=ledger.counts["factorizations"])
     convergence = solution.convergence
     if tol is not None and not convergence.converged:
@@ -184,11 +302,13 @@ def _solved(
         cause = (
             "the system is probably unstable" if diverged else "allow more iterations, or use other shifts"
         )
+        if is_singular and not diverged:
+            cause += "; but E is singular, so there is no solution if the ports touch unknowns with no mass"
         raise ConvergenceError(
             f"the residual is still {solution.residual:.1e} after {convergence.iterations} steps: {cause}",
             solution,
         )
-    if tol is not None and solution.residual > 10 * tol:
+    if tol is not None and solution.residual > _SLACK * tol:
         telemetry.note(
             f"rounding, truncation or inexact solves leave the true residual at {solution.residual:.1e}"
         )

@@ -11,11 +11,16 @@ from lsmor.krylov.convergence import Convergence
 from lsmor.krylov.dominant import TIE, dominant_subspace, find_engine
 from lsmor.krylov.factorization import Operator
 from lsmor.operators.pencil import Inverse, Pencil, factor_near
+from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.space import Space
 
 TOLERANCE, MAX_RESTARTS = 1e-12, 300
 # A left search takes a few more, since eigenvalues equally far from the shift may come in another order.
 _SPARE = 2
+# Shares of the stiffness. Beside a Jordan block the matrix is singular up to a root of the rounding.
+_OFF_ZERO = (1e-6, 1e-4, 1e-2)
+# These give the frequency of the nearest mode to within a small factor.
+_POWER_STEPS = 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -28,7 +33,10 @@ class Eigenpairs:
     left: Tall | None
     """This rank's rows of the vectors y, scaled so that left' E right = I."""
     residuals: Array
-    """||A x - lambda E x|| / (||A|| + |lambda| ||E||) for each pair, with estimates of the two norms."""
+    """||A x - lambda E x|| / (||A|| + |lambda| ||E||) for each pair, with estimates of the two norms.
+
+    It is taken in even units and without boundary rows, since a penalty in ||A|| would hide any error.
+    """
     convergence: Convergence
     """Its iterations are restarts."""
 
@@ -53,9 +61,9 @@ def eigenpairs_near(
     space, engine_options = pencil.space, (find_engine(engine, pencil.space), tol, max_restarts, ties)
     shift, resolvent = factor_beside(pencil, shift)
 
-    def search(side: Pencil, inverse: Inverse, wanted: int) -> tuple[Array, Tall, Convergence]:
+    def search(side: Pencil, inverse: Inverse, units: Tall, wanted: int) -> tuple[Array, Tall, Convergence]:
         def M(X: Tall) -> Tall:
-            return inverse.solve(side.apply_E(X))
+            return inverse.solve(side.apply_E(units * X)) / units
 
         if shift.imag:
             doubled = space.like(2 * space.local_size)
@@ -64,13 +72,15 @@ def eigenpairs_near(
             Q = spanning(space, real + 1j * imaginary, 0.07)
         else:
             Q, convergence = dominant_subspace(space, M, wanted, *engine_options)
-        return *_ritz_pairs(space, M, Q, wanted, not shift.imag, ties), convergence
+        values, X = _ritz_pairs(space, M, Q, wanted, not shift.imag, ties)
+        return values, units * X / space.column_norms(units * X), convergence
 
     with resolvent, telemetry.phase("eigenvalues"):
-        inverted, X, convergence = search(pencil, resolvent, count)
+        right_units, left_units = _state_units(pencil, resolvent, shift)
+        inverted, X, convergence = search(pencil, resolvent, right_units, count)
         Y = X if left else None
         if left and not pencil.symmetric and len(inverted):
-            _, Y, dual = search(pencil.T, resolvent.T, len(inverted) + _SPARE * (not ties))
+            _, Y, dual = search(pencil.T, resolvent.T, left_units, len(inverted) + _SPARE * (not ties))
             convergence = convergence if dual.converged else dual
     values, EX, (size_A, size_E) = shift - 1 / inverted, pencil.apply_E(X), norm_estimates(pencil)
     if Y is not None:
@@ -107,13 +117,39 @@ def spanning(space: Space, X: Tall, share: float) -> Tall:
 
 def factor_beside(pencil: Pencil, shift: complex) -> tuple[complex, Inverse]:
     """Factor at a shift that may be moved off a pole, even if it is 0."""
-    try:
-        (moved,), resolvents = factor_near(pencil, [shift if shift.imag else float(shift.real)])
-    except SingularError:
-        if shift:
-            raise
-        (moved,), resolvents = factor_near(pencil, [1e-6 * typical_rate(pencil)])
-    return moved, Inverse(resolvents)
+    point, shares = shift if shift.imag else float(shift.real), list(_OFF_ZERO)
+    while True:
+        try:
+            (moved,), resolvents = factor_near(pencil, [point])
+        except SingularError:
+            if shift or not shares:
+                raise
+            point = _rate_at(pencil, shares.pop(0))
+        else:
+            return moved, Inverse(resolvents)
+
+
+def _rate_at(pencil: Pencil, share: float) -> float:
+    """The rate at which the masses weigh this share of the stiffness."""
+    if not isinstance(pencil, CompanionPencil):
+        return share * typical_rate(pencil)
+    space, probe = pencil.M.space, pencil.M.space.random(1)
+    return float(np.sqrt(share * (space.norm(pencil.K @ probe) or 1) / (space.norm(pencil.M @ probe) or 1)))
+
+
+def _state_units(pencil: Pencil, resolvent: Inverse, shift: complex) -> tuple[Tall, Tall]:
+    """Units in which both halves of a structure's right and left eigenvectors near the shift are of one size.
+
+    Otherwise the vectors of a pole and of its conjugate are all but parallel, depending on the unit of time.
+    """
+    if not isinstance(pencil, CompanionPencil):
+        return (np.ones((1, 1)),) * 2
+    space, q = pencil.M.space, pencil.M.space.random(1)
+    mass, ones = space.norm(pencil.M @ q) / (space.norm(q) or 1) or 1, np.ones_like(q)
+    for _ in range(_POWER_STEPS):
+        q = np.vsplit(resolvent.solve(np.vstack([0 * q, pencil.M @ q]) / (space.norm(q) or 1)), 2)[0]
+    rate = max(abs(shift), (space.norm(q) or 1) ** -0.5)
+    return np.vstack([ones, rate * ones]), np.vstack([rate * mass * ones, ones])
 
 
 def _real_form(M: Operator) -> Operator:

@@ -2,6 +2,7 @@
 
 At a finite shift s they work with M = (sE - A)^-1 E, and start from (sE - A)^-1 B.
 At infinity they work with M = E^-1 A, and start from E^-1 B.
+Boundary rows are taken for constraints, and the bases have the rows and the units of the system as given.
 """
 
 import math
@@ -12,14 +13,16 @@ import numpy as np
 
 from lsmor.arrays import Array, Tall
 from lsmor.dense.lr import look_ahead, lr_restart
-from lsmor.errors import InputError
+from lsmor.errors import ConvergenceError, InputError
 from lsmor.krylov.eigen import MAX_RESTARTS, TOLERANCE, Eigenpairs, eigenpairs_near
+from lsmor.krylov.entry import entered, left_eigenvectors
 from lsmor.krylov.moments import Expansion
 from lsmor.krylov.rational import Factors, Interpolation, checked_points
-from lsmor.operators.realization import Realization, realize
+from lsmor.operators.realization import Realization
 from lsmor.options import positive, whole_number
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem
+from lsmor.transforms.preparation import Prepared
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,8 +40,14 @@ class Factorization:
     def restarted(self, shifts: Any) -> "Factorization":
         """Filter both start vectors by M - shift I for each shift, by LR steps on T and with no product by M.
 
-        Each shift costs a column, and a complex one implies its conjugate. Eigenvalues of T as shifts are
-        removed from it.
+        This is the implicit restart of Grimme, Sorensen and Van Dooren (1996).
+
+        Args:
+            shifts: Each costs a column, and a complex one implies its conjugate. Eigenvalues of T as shifts
+                are removed from it.
+
+        Raises:
+            InputError: There are too many shifts, or an LR step breaks down.
         """
         upper = np.array(checked_points(shifts, "shifts"), dtype=complex)
         if len(upper) + np.count_nonzero(upper.imag) >= len(self.T) or np.isinf(upper).any():
@@ -54,11 +63,24 @@ class Factorization:
 def arnoldi(
     system: LinearSystem, size: int, *, shift: float = math.inf, backend: str = "auto"
 ) -> Factorization:
-    """An orthonormal block Krylov basis. It has fewer than `size` columns if it is invariant."""
-    with realize(system, backend) as realization, Expansion(realization, _point(shift), False) as spaces:
+    """Return an orthonormal block Krylov basis, by Arnoldi's process (1951).
+
+    Args:
+        system: A System or a SecondOrderSystem.
+        size: The number of columns. There are fewer if the space is invariant.
+        shift: The real point s of the expansion, or infinity.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or the matrix to be factored is singular.
+    """
+    with (
+        entered(system, backend, "states", own_units=True) as prepared,
+        Expansion(prepared.system, _point(shift), False) as spaces,
+    ):
         size = spaces.expand(whole_number("size", size))
-        V = np.array(spaces.right.V)
-    return Factorization(right=V, left=V, T=spaces.right.H[:size], _space=realization.space)
+        V = prepared.expand(np.array(spaces.right.V))
+    return Factorization(right=V, left=V, T=spaces.right.H[:size], _space=prepared.given.space)
 
 
 def lanczos(
@@ -69,28 +91,42 @@ def lanczos(
     symmetric: bool = False,
     backend: str = "auto",
 ) -> Factorization:
-    """Biorthogonal Krylov bases from B and from C', with look-ahead, which may add columns.
+    """Return biorthogonal Krylov bases from B and from C', by Lanczos's process (1950).
 
-    With `symmetric`, for symmetric A and definite E, there is one basis, orthonormal in the product of E.
+    Look-ahead over a breakdown may add columns. With `symmetric`, for a symmetric A and a definite E, there
+    is one basis, orthonormal in the product of E. The other arguments are those of `arnoldi`.
+
+    Raises:
+        InputError: As for `arnoldi`; or the process breaks down, or it lacks the symmetry or the transpose
+            that it needs.
     """
-    size = whole_number("size", size)
-    with realize(system, backend) as realization:
-        realization.pencil.require_transpose("the Lanczos process")
-        return (_symmetric_lanczos if symmetric else _two_sided_lanczos)(realization, size, _point(shift))
+    size, process = whole_number("size", size), _symmetric_lanczos if symmetric else _two_sided_lanczos
+    with entered(system, backend, "states", own_units=True) as prepared:
+        prepared.system.pencil.require_transpose("the Lanczos process")
+        found = process(prepared.system, size, _point(shift))
+        right, left = prepared.expand(found.right), prepared.expand_functionals(found.left)
+    return replace(found, right=right, left=left, _space=prepared.given.space)
 
 
 def rational_krylov(system: LinearSystem, points: Any, *, dual: bool = False, backend: str = "auto") -> Tall:
-    """A real orthonormal basis of (sE - A)^-1 B over the points and their conjugates.
+    """Return a real orthonormal basis of (sE - A)^-1 B over several points (Ruhe, 1984).
 
-    Each repetition of a point adds the next derivative. With `dual` it is of (sE - A)^-T C'.
+    Args:
+        system: A System or a SecondOrderSystem.
+        points: The values of s. Their conjugates are implied, and each repetition adds the next derivative.
+        dual: Span (sE - A)^-T C' instead.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: A point is not valid or is a pole, or `dual` lacks the operators' transpose.
     """
-    with realize(system, backend) as realization:
+    with entered(system, backend, "states", adjoint=dual, own_units=True) as prepared:
         if dual:
-            realization.pencil.require_transpose("the dual space")
-        spaces = Interpolation(realization.T if dual else realization, two_sided=False)
+            prepared.system.pencil.require_transpose("the dual space")
+        spaces = Interpolation(prepared.system.T if dual else prepared.system, two_sided=False)
         with Factors(spaces.system.pencil) as factors:
             spaces.add(factors, checked_points(points))
-    return np.array(spaces.V)
+        return prepared.expand(np.array(spaces.V), dual)
 
 
 def eigenpairs(
@@ -104,21 +140,47 @@ def eigenpairs(
     max_iterations: int = MAX_RESTARTS,
     backend: str = "auto",
 ) -> Eigenpairs:
-    """The `count` poles nearest to the shift, with multiplicity, and their vectors.
+    """Return the poles nearest to a shift, with multiplicity, and their vectors.
 
-    engine: "arnoldi", lsmor's implicitly restarted method and the default; "arpack"; or "slepc".
-    A ConvergenceError carries the pairs as far as they got.
+    Args:
+        system: A System or a SecondOrderSystem.
+        count: How many. There is one more if that completes a pair, and fewer if the system has no more.
+        shift: A finite complex number. It may be a pole.
+        left: Find the left vectors too.
+        engine: "arnoldi", the default, which is restarted as by Stewart (2001); "arpack"; or "slepc".
+        tol: The residual to reach for M, relative to each of its eigenvalues.
+        max_iterations: The most restarts.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or `left` lacks the operators' transpose.
+        ConvergenceError: The restarts ran out. The exception's `result` has the pairs as far as they got.
     """
     count, tol = whole_number("count", count), positive("tol", tol)
     if not np.isfinite(shift):
         raise InputError("the shift must be finite")
-    with realize(system, backend) as realization:
-        pencil = realization.pencil
+    with entered(system, backend, "poles") as prepared:
+        pencil = prepared.system.pencil
         if left:
             pencil.require_transpose("a left eigenvector")
-        return eigenpairs_near(
-            pencil, shift, count, left=left, engine=engine, tol=tol, max_restarts=max_iterations
-        )
+        try:
+            pairs = eigenpairs_near(
+                pencil, shift, count, left=left, engine=engine, tol=tol, max_restarts=max_iterations
+            )
+        except ConvergenceError as failure:
+            if not isinstance(failure.result, Eigenpairs):
+                raise
+            raise ConvergenceError(str(failure), _in_given_states(prepared, failure.result)) from None
+        return _in_given_states(prepared, pairs)
+
+
+def _in_given_states(prepared: Prepared, pairs: Eigenpairs) -> Eigenpairs:
+    if not prepared.steps:
+        return pairs
+    X = prepared.expand(pairs.right)
+    lengths = prepared.given.space.column_norms(X)
+    Y = None if pairs.left is None else left_eigenvectors(prepared, pairs.left, pairs.values) * lengths
+    return replace(pairs, right=X / lengths, left=Y)
 
 
 def _point(shift: Any) -> Any:

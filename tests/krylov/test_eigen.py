@@ -93,3 +93,13 @@ def test_no_convergence_raises(engine):
 @pytest.mark.parametrize("engine", ["arnoldi", "slepc"])
 def test_far_eigenvalues_survive_beside_a_very_near_one(engine):
     assert len(near(hard_cases.penzl(), -0.999 + 400j, 12, engine=engine).values) == 12
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("rate", [1e-7, 1, 1e7])
+def test_a_free_structure_in_any_unit_of_time(comm, rate):
+    free = hard_cases.insulated(15)
+    model = {"M": free["E"] / rate, "K": -rate * free["A"], "B": free["B"], "C": free["C"]}
+    squares = scipy.linalg.eigvalsh(-dense(free["A"]), dense(free["E"]))[:4].clip(0)
+    values = lsmor.krylov.eigenpairs(spread(model, comm), 8).values
+    assert np.sort(abs(values)) / rate == pytest.approx(np.repeat(np.sqrt(squares), 2), rel=1e-8, abs=1e-5)
