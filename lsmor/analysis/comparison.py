@@ -8,7 +8,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.analysis.frequency import checked_frequencies, frequency_response
-from lsmor.analysis.norms import of_surrogate
+from lsmor.analysis.small import of_dense
 from lsmor.analysis.time import simulate
 from lsmor.arrays import Array, Band
 from lsmor.dense.response import spectral_norms
@@ -44,10 +44,20 @@ def compare(
     times: Any = None,
     backend: str = "auto",
 ) -> Comparison:
-    """Solve both models, and time them. Collective for the full one.
+    """Solve a full and a reduced model, and time them. Collective for the full one.
 
-    frequencies: in rad/s; or how many to choose, at the reduced model's resonances and over its range.
-    times: by default, until its slowest pole has settled. With a band there are none unless given.
+    Args:
+        full: A System or a SecondOrderSystem.
+        reduced: A small model with the same ports and sampling time.
+        band: The frequencies (low, high), in rad/s, among which to choose.
+        frequencies: In rad/s; or how many to choose, at the reduced model's resonances and over its range.
+        times: For the step response. By default they last until the slowest pole has settled, and with a
+            band there are none.
+        backend: The sparse solver for the full model, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or the models' ports differ.
+        ConvergenceError: The time steps did not reach their tolerance.
     """
     if (full.inputs, full.outputs, full.dt) != (reduced.inputs, reduced.outputs, reduced.dt):
         raise InputError(
@@ -83,7 +93,7 @@ def compare(
 
 
 def _samples(reduced: LinearSystem, goal: Goal, frequencies: Any) -> tuple[Array, Array]:
-    model = of_surrogate(lambda surrogate: surrogate.whole, reduced, goal, "auto", solver="dense")
+    model = of_dense(lambda pencil: pencil.joined().model, reduced, "poles")
     if np.ndim(frequencies) == 0:
         frequencies = suspect_frequencies(model, goal.band, whole_number("frequencies", frequencies))
     return checked_frequencies(frequencies), settling_times(model, goal.band)

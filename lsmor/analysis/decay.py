@@ -10,8 +10,8 @@ from lsmor.dense.bilinear import to_continuous
 from lsmor.dense.statespace import StateSpace
 from lsmor.equations.shifts import outer_poles
 from lsmor.errors import InputError
+from lsmor.krylov.entry import entered
 from lsmor.operators.cayley import as_continuous
-from lsmor.operators.realization import realize
 from lsmor.options import whole_number
 from lsmor.systems.base import LinearSystem
 
@@ -29,17 +29,36 @@ class Decay:
 
 
 def decay(system: LinearSystem, count: int = 30, *, backend: str = "auto") -> Decay:
-    """A large system costs two factorizations, for Ritz values at both ends of its spectrum. Collective."""
+    """Predict how fast the reachability gramian's eigenvalues fall. Collective.
+
+    The estimate follows Antoulas, Sorensen and Zhou (2002), and the symmetric bound is Penzl's (2000).
+    A large system costs two factorizations, for Ritz values at both ends of its spectrum.
+
+    Args:
+        system: A stable System or SecondOrderSystem.
+        count: How many values to give.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or a small system is unstable.
+    """
     count = whole_number("count", count)
-    with realize(system, backend) as whole:
-        if whole.space.size > SMALL:
+    with entered(system, backend, "response") as prepared:
+        if (whole := prepared.system).space.size > SMALL:
             poles = outer_poles(as_continuous(whole, whole.B)[0])
             filled = -np.geomspace(abs(poles).min(), abs(poles).max(), 10 * count)
             return Decay(estimate=_cauchy(np.append(poles, filled), count)[0], bound=None, hankel=None)
-    return of_dense(lambda model: _of_small(to_continuous(model), count), system)
+    return of_dense(
+        lambda pencil: _of_small(to_continuous(pencil.in_own_states()), count),
+        system,
+        "response",
+        own_units=True,
+    )
 
 
 def _of_small(model: StateSpace, count: int) -> Decay:
+    if not model.order:
+        return Decay(estimate=np.zeros(0), bound=np.zeros(0), hankel=None)
     poles, vectors = np.linalg.eig(model.A)
     if not (poles.real < 0).all():
         raise InputError("an unstable system has no gramians")

@@ -1,29 +1,49 @@
 """What a model is like, before it is reduced."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import SMALL, Array
+from lsmor.arrays import EPS, SMALL, Array
 from lsmor.backends.family import MatrixFamily
-from lsmor.errors import InputError
+from lsmor.errors import ConvergenceError, InputError
 from lsmor.operators.definiteness import definiteness
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.problem import Problem
 from lsmor.projection.projector import Projector
 from lsmor.projection.structural import is_structure
 from lsmor.surrogates.goal import Goal
 from lsmor.systems.base import LinearSystem
-from lsmor.transforms.infinity import NoSplitError, split_at_infinity
-from lsmor.transforms.preparation import Prepared, prepare
-from lsmor.transforms.unstable import symmetric_unstable, unstable_near
+from lsmor.transforms.companion import as_companion
+from lsmor.transforms.infinity import NoSplitError
+from lsmor.transforms.preparation import has_matrices, prepare
+from lsmor.transforms.scaling import diagonally_dissipative
+from lsmor.transforms.transform import assembled
+from lsmor.verification.stability import PoleSearch, search_poles
+
+OUTLOOKS = {
+    "dense": "small: treated by dense algebra",
+    "second-order": "a structure: projected as such",
+    "certified": "dissipative: projected with a certificate",
+    "congruence": "passive: projected by congruence",
+    "adi": "general: projected on low-rank gramians, or else from both sides",
+    "two-sided": "general: projected from both sides",
+}
+"""What each route of `reduce` does, by the name that it has in the table of routes."""
+
+_FIGURES = {True: ", with a proved bound on the error", False: ", with an estimate of the error"}
+_REFUSED = "it will be refused"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Diagnosis:
+    """What `diagnose` has found."""
+
     facts: dict[str, Any]
     """By name: sizes, symmetry, definiteness, scaling, massless unknowns, null space and unstable poles."""
     repairs: tuple[str, ...]
@@ -31,23 +51,41 @@ class Diagnosis:
     refusals: tuple[str, ...]
     """Why `reduce` will refuse the model, each with its cure."""
     outlook: str
+    """The route that `reduce` will try first at its default tolerance, and its kind of error figure."""
 
 
 def diagnose(system: LinearSystem, *, backend: str = "auto") -> Diagnosis:
-    """It costs a few factorizations. Collective."""
-    with telemetry.recording() as ledger:
+    """Describe a model, and say how `reduce` will treat it. Collective.
+
+    It costs a few factorizations, and some more where unstable poles must be searched for.
+
+    Args:
+        system: A System or a SecondOrderSystem.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid. What is wrong with the model is returned, and not raised.
+    """
+    with telemetry.recording() as ledger, ExitStack() as cleanup:
         prepared = prepare(system, backend)
         facts: dict[str, Any] = {"unknowns": system.order, "inputs": system.inputs, "outputs": system.outputs}
         refusals, outlook = prepared.refusals, "matrix-free: its error will be an estimate, or sampled"
-        with prepared.system as repaired:
-            if isinstance(repaired.pencil, MatrixPencil | CompanionPencil):
-                facts |= {"boundary_rows": prepared.given.space.size - repaired.space.size} | _of_matrices(
-                    repaired.pencil
+        cleanup.enter_context(replace(prepared, refusals=()))
+        if not system.order:
+            outlook = "a constant gain: there is nothing to reduce"
+        elif has_matrices(prepared.system):
+            facts["boundary_rows"] = prepared.given.space.size - prepared.system.space.size
+            facts |= _of_matrices(assembled(prepared.system))
+            try:
+                outlook = (
+                    _REFUSED if refusals else _outlook(cleanup.enter_context(Projector(prepared)), facts)
                 )
-                try:
-                    outlook = "it will be refused" if refusals else _dynamics(repaired, facts)
-                except InputError as failure:
-                    refusals, outlook = (str(failure),), "it will be refused"
+            except NoSplitError:
+                outlook = "a descriptor system with no clear limit at infinite frequency: give a band"
+            except InputError as failure:
+                refusals, outlook = (str(failure),), _REFUSED
+            except ConvergenceError as failure:
+                outlook = f"it may fail: {failure}"
     return Diagnosis(facts=facts, repairs=tuple(ledger.notes), refusals=refusals, outlook=outlook)
 
 
@@ -68,50 +106,65 @@ def _of_matrices(pencil: MatrixPencil | CompanionPencil) -> dict[str, Any]:
     return facts | {"massless_unknowns": space.sum(int(np.sum(pencil.matrices[1].row_maxima() == 0)))}
 
 
-def _dynamics(system: Realization, facts: dict[str, Any]) -> str:
-    pencil = system.pencil
-    if isinstance(pencil, CompanionPencil) and is_structure(system):
+def _outlook(projector: Projector, facts: dict[str, Any]) -> str:
+    """Follow the table of routes as far as the first that applies. The poles go into `facts`."""
+    problem = Problem(projector.prepared, projector.verifier, Goal.checked(), projector.cleanup)
+    system, companion = problem.system, as_companion(problem.system)
+    structure = problem.cleanup.enter_context(companion.system) if companion else system
+    pencil, is_small = structure.pencil, system.space.size <= SMALL
+    if isinstance(pencil, CompanionPencil) and is_structure(structure):
         with Realization(
-            MatrixPencil(-pencil.K, pencil.M, pencil.backend), system.B, system.Ct, system.D
-        ) as modes:
-            assert isinstance(modes.pencil, MatrixPencil)
-            squares = _poles(
-                symmetric_unstable(modes.pencil)
-                if modes.pencil.is_coercive
-                else unstable_near(modes.pencil, 0.0)
-            )
-        facts |= {"null_space": int(np.sum(squares == 0)), "unstable_poles": np.sqrt(squares[squares != 0])}
-        if pencil.is_undamped:
+            MatrixPencil(-pencil.K, pencil.M, pencil.backend), *_forces(structure), structure.D
+        ) as static:
+            squares = _found(search_poles(static, True, not pencil.has_regular_E))
+        facts |= _pole_facts(np.sqrt(squares))
+        if pencil.is_undamped and not companion:
             return "an undamped structure: give a band, or damping"
-        return "a structure: projected as such, with an estimate of the error"
-    if isinstance(pencil, MatrixPencil) and not pencil.has_regular_E:
-        try:
-            facts["grows_at_infinity"] = bool(split_at_infinity(system).slope.any())
-        except NoSplitError:
-            return "a descriptor system with no clear limit at infinite frequency: give a band"
-    if system.space.size <= SMALL:
-        with Projector(Prepared(system)) as projector:
-            kept = projector.surrogate(Goal(tol=1e-4)).kept
-        poles, outlook = kept.poles if kept else np.zeros(0, complex), "small: treated exactly, with a bound"
-    elif system.dt:
-        return "discrete: low-rank gramians, with an estimate of the error"
-    elif energy := pencil.energy():
-        energy.inverse.close()
-        poles, outlook = np.zeros(0, complex), "dissipative: its error will be a proved bound"
-    elif isinstance(pencil, MatrixPencil) and pencil.symmetric and pencil.is_coercive:
-        poles, outlook = (
-            _poles(symmetric_unstable(pencil)),
-            "those poles are kept, and the rest gets a proved bound",
-        )
-    else:
-        poles, outlook = (
-            _poles(unstable_near(pencil, 0.0)),
-            "its error will be an estimate. Only poles near 0 were sought",
-        )
-    facts |= {"null_space": int(np.sum(poles == 0)), "unstable_poles": poles[poles != 0]}
-    return outlook
+        if not is_small:
+            return OUTLOOKS["second-order"] + _FIGURES[False]
+    elif problem.is_descriptor:
+        facts["grows_at_infinity"] = bool(problem.split and problem.split.slope.any())
+    if is_small:  # which route serves depends on the rounding, and it costs little to find out
+        surrogate = projector.surrogate(problem.goal)
+        facts |= _pole_facts(surrogate.kept.poles if surrogate.kept else np.zeros(0, complex)) | facts
+        return OUTLOOKS.get(surrogate.route, OUTLOOKS["adi"]) + _FIGURES[surrogate.kind == "bound"]
+    if (is_proved := _certificate(problem.proper.system)) is None and (
+        step := diagonally_dissipative(system)
+    ):
+        is_proved = _certificate(problem.after(step).proper.system)
+    if is_proved is not None:
+        facts |= _pole_facts(np.zeros(0, complex))
+        return OUTLOOKS["certified"] + _FIGURES[is_proved]
+    search, first_order = problem.poles, problem.first_order.pencil
+    poles = _found(search)
+    facts |= _pole_facts((1 + poles) / (1 - poles) if system.dt else poles)
+    if search.unstable and (is_proved := _certificate(search.rest)) is not None:
+        return f"{OUTLOOKS['certified']}{_FIGURES[is_proved]}. The poles that are not stable are kept"
+    is_passive = not system.dt and getattr(first_order, "dissipative_signs", None) is not None
+    doubt = "" if search.is_conclusive else ". The search for unstable poles did not finish"
+    return OUTLOOKS["congruence" if is_passive else "adi"] + _FIGURES[False] + doubt
 
 
-def _poles(unstable: Any) -> Array:
-    poles = np.linalg.eigvals(unstable.poles).astype(complex) if unstable else np.zeros(0, complex)
-    return np.where(abs(poles) <= 1e-7 * abs(unstable.poles).max(), 0, poles) if unstable else poles
+def _certificate(system: Realization) -> bool | None:
+    """Whether the certificate is a proof, or None if the system has none."""
+    if system.dt or not (energy := system.pencil.energy()):
+        return None
+    energy.inverse.close()
+    return energy.is_proved
+
+
+def _forces(structure: Realization) -> tuple[Array, Array]:
+    return np.vsplit(structure.B, 2)[1], np.vsplit(structure.Ct, 2)[0]
+
+
+def _found(search: PoleSearch) -> Array:
+    """The poles of a search. Those of a Jordan block at zero scatter by the root of the rounding."""
+    poles = [np.array(search.stranded, complex)]
+    for found, _ in search.unstable:
+        values = np.linalg.eigvals(found.poles)
+        poles.append(np.where(abs(values) <= np.sqrt(EPS) * abs(found.poles).max(), 0, values))
+    return np.concatenate(poles)
+
+
+def _pole_facts(poles: Array) -> dict[str, Any]:
+    return {"null_space": int(np.sum(poles == 0)), "unstable_poles": poles[poles != 0]}

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.analysis.norms import of_surrogate
+from lsmor.analysis.norms import has_pole_in, of_surrogate
 from lsmor.arrays import Array
 from lsmor.backends.choice import Backend
 from lsmor.dense.response import on_axis
-from lsmor.errors import ConvergenceError, InputError
-from lsmor.operators.realization import realize
+from lsmor.errors import ConvergenceError, InputError, LsmorError, SingularError
+from lsmor.krylov.entry import entered
 from lsmor.options import positive
 from lsmor.surrogates.goal import Goal
 from lsmor.systems.base import LinearSystem
@@ -18,6 +18,8 @@ from lsmor.verification.verdict import Verified
 
 # A certified projection may end at 1.5 times its aim.
 _SHARE = 0.6
+# A pole within the first share of a frequency lies on it. If it is hidden, H is found to the second.
+_ON_POLE, _HIDDEN_TOL = 1e-8, 1e-8
 
 
 def frequency_response(
@@ -28,17 +30,25 @@ def frequency_response(
     backend: str = "auto",
     groups: int | None = None,
 ) -> Array:
-    """H(iw), or H(exp(iw dt)), for each w in rad/s; shape (frequencies, outputs, inputs). Collective.
+    """Return H(iw), or H(exp(iw dt)), in the shape (frequencies, outputs, inputs). Collective.
 
-    Each frequency costs a factorization. With `tol`, a few serve them all, and the error is at most `tol`
-    times the peak gain between the lowest frequency and the highest. `groups` is as in `reduce`.
+    Args:
+        system: A System or a SecondOrderSystem.
+        frequencies: The values of w, in rad/s. Each one costs a factorization.
+        tol: With it a few factorizations serve all frequencies, and the error is at most `tol` times the peak
+            gain between the lowest and the highest.
+        backend: The sparse solver, as in `lsmor.reduce`.
+        groups: How many groups of ranks factor at the same time.
+
+    Raises:
+        InputError: An argument is not valid, or a frequency lies on a pole of the transfer function.
+        ConvergenceError: `tol` was not met. The exception's `result` holds the values.
     """
     frequencies = checked_frequencies(frequencies)
     low, high = abs(frequencies).min(initial=np.inf), abs(frequencies).max(initial=0)
     solvers = Backend(backend, groups, None if tol is None else positive("tol", tol))
     if tol is None or low >= high:
-        with realize(system, solvers) as realization:
-            return realization.transfer(on_axis(frequencies, realization.dt))
+        return _solved(system, frequencies, solvers)
     goal = replace(Goal.checked(tol, band=(low, high)), share=_SHARE)
 
     def swept(surrogate: Verified) -> Array:
@@ -47,7 +57,41 @@ def frequency_response(
             raise ConvergenceError(f"the sweep's error is {surrogate.error:.1e}: leave out tol", values)
         return values
 
-    return of_surrogate(swept, system, goal, solvers)
+    return of_surrogate(swept, system, goal, solvers, around=goal.band)
+
+
+def _solved(system: LinearSystem, frequencies: Array, solvers: Backend) -> Array:
+    """By direct solves. Where the pencil is singular, its pole may yet be one that the ports do not show."""
+    with entered(system, solvers, "equations") as prepared:
+        realization, points = prepared.system, on_axis(frequencies, system.dt)
+        values = np.tile(system.D.astype(complex), (len(points), 1, 1))
+        try:
+            return realization.transfer(points) if system.order else values
+        except SingularError:
+            pass
+        for index, frequency in enumerate(frequencies):
+            try:
+                values[index] = realization.transfer(points[index : index + 1])[0]
+            except SingularError as failure:
+                values[index] = _beside_hidden_pole(system, frequency, solvers, failure)
+    return values
+
+
+def _beside_hidden_pole(
+    system: LinearSystem, frequency: float, solvers: Backend, failure: Exception
+) -> Array:
+    point = on_axis(np.array([frequency]), system.dt)
+    folded = abs(np.angle(point[0]) / system.dt if system.dt else frequency)
+
+    def value(surrogate: Verified) -> Array:
+        if has_pole_in(surrogate.whole, (folded * (1 - _ON_POLE), folded * (1 + _ON_POLE))):
+            raise failure
+        return surrogate.response(point)[0]
+
+    try:
+        return of_surrogate(value, system, Goal.checked(_HIDDEN_TOL), solvers, around=(folded, folded))
+    except LsmorError:
+        raise failure from None
 
 
 def checked_frequencies(frequencies: Any) -> Array:

@@ -1,21 +1,29 @@
 """Norms and Hankel singular values of systems of any size. All are collective.
 
-A small system is treated exactly. A large one is first replaced by a surrogate accurate to `tol`.
+A small system is treated exactly, and a large one through a verified surrogate. These are properties of the
+transfer function: a pole that no input reaches, or that no output sees, does not count.
 """
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
-from lsmor.arrays import Array
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.analysis.hidden import shown_poles
+from lsmor.arrays import DENSE_LIMIT, EPS, SMALL, WHOLE_AXIS, Array, Band
 from lsmor.backends.choice import Backend
 from lsmor.dense import norms
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.bilinear import to_continuous, to_discrete
 from lsmor.dense.hankel import dilation
-from lsmor.dense.staircase import minimal
-from lsmor.dense.statespace import StateSpace
+from lsmor.dense.peaks import peak_bounds
+from lsmor.dense.response import spectral_norms
+from lsmor.dense.statespace import StateSpace, axis_distances
 from lsmor.errors import ConvergenceError, InputError
+from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of
 from lsmor.projection.projector import Projector
 from lsmor.projection.routes import shortfall
@@ -28,6 +36,9 @@ from lsmor.verification.verdict import Verified
 
 T = TypeVar("T")
 
+# A pole this near to an end of a band, relative to its size, may be on it.
+_AT_BAND_END = 64 * EPS
+
 _KINDS: dict[str, Callable[[StateSpace], Any]] = {
     "hankel": lambda model: Balancing(model).values.max(initial=0),
     "hilbert-schmidt": lambda model: math.hypot(*Balancing(model).values),
@@ -39,38 +50,63 @@ _KINDS: dict[str, Callable[[StateSpace], Any]] = {
 def hinf_norm(
     system: LinearSystem, *, band: tuple[float, float] | None = None, tol: float = 1e-8, backend: str = "auto"
 ) -> float:
-    """The peak gain, by level sets. Over the whole axis it is infinite for an unstable system."""
+    """Return the peak gain. Without a band it is infinite for an unstable system.
+
+    The samples are refined until the Bernstein-Szego inequality leaves no room for a higher peak.
+
+    Args:
+        system: A System or a SecondOrderSystem.
+        band: The frequencies (low, high), in rad/s, over which to look.
+        tol: The error allowed, relative to the peak gain.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid, or `lsmor.reduce` would refuse the system.
+        ConvergenceError: No surrogate was accurate enough. The exception's `result` is the best one's value.
+    """
     goal = Goal.checked(tol, band=band)
 
     def peak(surrogate: Verified) -> float:
-        unbounded = (surrogate.kept and band is None) or surrogate.slope is not None
-        return math.inf if unbounded else norms.peak_gain(surrogate.whole, goal.band, tol).lower
+        if (surrogate.kept and band is None) or surrogate.slope is not None:
+            return math.inf
+        return _peak(surrogate.whole, goal.band, tol)
 
-    return of_surrogate(peak, system, goal, backend)
+    return of_surrogate(peak, system, goal, backend, around=None if band is None else goal.band)
 
 
 def h2_norm(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> float:
-    """The energy of the impulse response: infinite if unstable, or in continuous time with a feedthrough."""
+    """Return the root of the impulse response's energy.
+
+    It is infinite for an unstable system, and in continuous time for one with a feedthrough.
+    The arguments and the exceptions are those of `hinf_norm`.
+    """
     return of_surrogate(
         lambda s: math.inf if s.fixed_order else norms.h2_norm(s.model), system, Goal.checked(tol), backend
     )
 
 
 def hankel_values(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> Array:
-    """Decreasing. For a large system, each is within about `tol` times the peak gain."""
+    """Return the Hankel singular values, largest first, each within about `tol` times the peak gain.
+
+    The arguments and the exceptions are those of `hinf_norm`. An unstable system raises InputError.
+    """
 
     def values(surrogate: Verified) -> Array:
         if surrogate.kept:
             raise InputError(
                 f"an unstable system has no Hankel values: {surrogate.kept.order} poles are unstable"
             )
-        return Balancing(surrogate.model).values
+        return Balancing(surrogate.model).values if system.order else np.zeros(0)
 
     return of_surrogate(values, system, Goal.checked(tol), backend)
 
 
 def norm(system: LinearSystem, kind: str, *, tol: float = 1e-8, backend: str = "auto") -> float:
-    """ "hankel", "hilbert-schmidt", "energy-to-peak" or "peak-to-peak". Infinite for an unstable system."""
+    """Return another norm, which is infinite for an unstable system.
+
+    `kind` is "hankel", "hilbert-schmidt", "energy-to-peak" or "peak-to-peak". The other arguments and the
+    exceptions are those of `hinf_norm`.
+    """
     measure = _KINDS[one_of("norm", kind, _KINDS)]
     return of_surrogate(
         lambda s: math.inf if s.fixed_order else float(measure(s.model)), system, Goal.checked(tol), backend
@@ -78,14 +114,19 @@ def norm(system: LinearSystem, kind: str, *, tol: float = 1e-8, backend: str = "
 
 
 def is_stable(system: LinearSystem, *, backend: str = "auto") -> bool:
-    """Whether the transfer function is. For the poles that the ports do not show, see `inertia`."""
-    return of_surrogate(
-        lambda s: not (s.kept and minimal(s.kept, 1e-10).order), system, Goal.checked(), backend
-    )
+    """Return True if all poles of the transfer function are stable. `inertia` counts the hidden ones too.
+
+    The arguments and the exceptions are those of `hinf_norm`.
+    """
+    return of_surrogate(lambda s: not s.kept, system, Goal.checked(), backend)
 
 
 def nehari(system: LinearSystem, *, tol: float = 1e-8, backend: str = "auto") -> tuple[System, float]:
-    """The antistable model nearest to a stable system, and their distance, which is its Hankel norm."""
+    """Return the antistable model nearest to a stable system, and their distance, which is its Hankel norm.
+
+    This is Glover's all-pass dilation (1984). The arguments and the exceptions are those of `hinf_norm`.
+    An unstable system raises InputError.
+    """
 
     def nearest(surrogate: Verified) -> tuple[StateSpace, float]:
         if surrogate.fixed_order:
@@ -104,15 +145,66 @@ def of_surrogate(
     system: LinearSystem,
     goal: Goal,
     backend: Backend | str,
-    solver: str = "auto",
+    *,
+    around: Band | None = None,
 ) -> T:
-    """Apply a function to a verified surrogate, on the root. Raises ConvergenceError if none is accurate."""
-    with prepare(system, backend) as prepared, Projector(prepared) as projector:
-        goal, agree = projector.within_validity(goal), prepared.given.space.agree
-        surrogate = projector.surrogate(goal, solver)
-        value = agree(function, surrogate)
-    if surrogate.objection or agree(shortfall, surrogate, surrogate.gains, goal) > 1:
+    """Apply a function to a verified surrogate, on the root. Raises ConvergenceError if none is accurate.
+
+    Of the poles that the surrogate keeps, the nearest to the band `around`, or else the one that grows
+    fastest, is a pole of the transfer function. A small system that rounding keeps from the goal gets a note
+    instead of the exception, if it meets the default tolerance.
+    """
+    with prepare(_with_a_state(system), backend) as prepared, Projector(prepared) as projector:
+        goal, space, pencil = projector.within_validity(goal), prepared.system.space, prepared.system.pencil
+
+        def falls_short(surrogate: Verified, goal: Goal) -> bool:
+            return space.agree(shortfall, surrogate, surrogate.gains, goal) > 1
+
+        # Only dense algebra keeps the many poles that an undamped structure has on the axis.
+        is_undamped = isinstance(pencil, CompanionPencil) and pencil.is_undamped and space.size <= DENSE_LIMIT
+        surrogate = projector.surrogate(goal, "dense" if is_undamped else "auto")
+        is_short = falls_short(surrogate, goal)
+        if is_rounded := is_short and space.size <= SMALL:
+            surrogate = projector.surrogate(goal, "dense")
+        shown = replace(surrogate, kept=shown_poles(prepared, surrogate, around), kept_bases=None)
+        # Beside a pole on the axis the error has no bound, which matters only if that pole is measured.
+        is_beside_pole = bool(surrogate.kept and not (shown.kept and around))
+        if is_rounded and (is_beside_pole or not falls_short(surrogate, Goal.checked(band=goal.band))):
+            is_short = False
+            telemetry.note(f"rounding in the matrices leaves the response uncertain by {surrogate.error:.1e}")
+        value = space.agree(function, shown)
+    if surrogate.objection or is_short:
         raise ConvergenceError(
             surrogate.objection or f"the projection stopped at the error {surrogate.error:.1e}", value
         )
     return value
+
+
+def has_pole_in(model: StateSpace, band: Band) -> bool:
+    """Return True if a pole lies on the axis, or on the circle, inside the band."""
+    distances, on_edge = axis_distances(model, band)
+    depths = axis_distances(model, WHOLE_AXIS)[0]
+    return bool((on_edge & (distances <= depths + _AT_BAND_END * abs(model.poles))).any())
+
+
+def _peak(model: StateSpace, band: Band, tol: float) -> float:
+    """The largest sample, which unlike the bound is accurate for a flat response too."""
+    if has_pole_in(model, band):
+        return math.inf
+    reached = [0.0]
+
+    def gains(responses: Array) -> Array:
+        sizes = spectral_norms(responses)
+        reached.append(sizes.max(initial=0))
+        return sizes[:, None]
+
+    peak_bounds(model, band, measure=gains, rtol=tol)
+    return float(max(reached))
+
+
+def _with_a_state(system: LinearSystem) -> LinearSystem:
+    """A projection needs a state, so a constant gain gets a stable one that its ports do not touch."""
+    if not isinstance(system, LinearSystem) or system.order:
+        return system
+    B, C = np.zeros((1, system.inputs)), np.zeros((system.outputs, 1))
+    return System([[-0.5]], B, C, system.D, dt=system.dt)

@@ -1,20 +1,24 @@
-"""Properties that need a system's dense matrices. They take at most 3000 states, and are collective."""
+"""Properties that need a system's dense matrices. They take at most 3000 states, and are collective.
+
+Boundary rows do not count as states. Where E is singular, they speak of the finite poles.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
-from lsmor.arrays import DENSE_LIMIT, Array
+from lsmor.analysis.gathering import gathered
+from lsmor.arrays import Array
 from lsmor.dense import bilinear
 from lsmor.dense.balancing import Balancing
-from lsmor.dense.coordinates import equilibrated, without_mass
 from lsmor.dense.lyapunov import reachability_factor
+from lsmor.dense.scales import DensePencil
 from lsmor.dense.sign import sign_factor
-from lsmor.dense.staircase import minimal, reachable_basis
+from lsmor.dense.staircase import minimal_part, reachable_dimension
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
-from lsmor.operators.realization import realize
+from lsmor.krylov.entry import Subject, entered
 from lsmor.options import one_of, positive
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.convert import as_system
@@ -25,79 +29,118 @@ T = TypeVar("T")
 _SOLVERS = {"hammarling": reachability_factor, "sign": sign_factor}
 
 
-def of_dense(function: Callable[[StateSpace], T], system: LinearSystem, dual: bool = False) -> T:
-    """On E^-1 A, E^-1 B and C, in the system's own states."""
-    with realize(system) as whole:
-        if whole.space.size > DENSE_LIMIT:
-            raise InputError(
-                f"this takes at most {DENSE_LIMIT} states, not {whole.space.size}: reduce the system first"
-            )
-        E, A, B, C = (whole.T if dual else whole).gather()
-
-    def run() -> T:
-        standard = without_mass(E, A, B, C, whole.D.T if dual else whole.D, whole.dt)
-        inverse = standard.maps[0] @ standard.maps[1].T
-        return function(StateSpace(inverse @ A, inverse @ B, C, standard.model.D, whole.dt))
-
-    return whole.space.agree(run)
+def of_dense(
+    function: Callable[[DensePencil], T], system: LinearSystem, subject: Subject, own_units: bool = False
+) -> T:
+    """Apply a function to the dense matrices, on the root. The last two arguments are those of `entered`."""
+    with entered(system, "auto", subject, own_units=own_units) as prepared:
+        pencil, slope = gathered(prepared.system, with_ports=subject != "poles")
+    if subject == "response" and slope.any():
+        raise InputError("the gain grows without limit, so the system has no standard state-space form")
+    return prepared.given.space.agree(function, pencil)
 
 
 def gramian_factor(system: LinearSystem, *, dual: bool = False, solver: str = "hammarling") -> Array:
-    """U with U U' the reachability gramian; with `dual`, the observability one.
+    """Return a square U for which X = U U' solves A X E' + E X A' + B B' = 0, or its discrete form.
 
-    solver: "hammarling", or "sign" for the sign iteration.
+    Args:
+        system: A stable System or SecondOrderSystem.
+        dual: Give the observability gramian, of A' X E + E' X A + C' C = 0.
+        solver: "hammarling" for Hammarling's method (1982), or "sign" for Roberts's sign iteration (1971).
+
+    Raises:
+        InputError: The system is unstable or too large, or the solver is unknown.
     """
-    return of_dense(_SOLVERS[one_of("solver", solver, _SOLVERS)], system, dual)
+    solve = _SOLVERS[one_of("solver", solver, _SOLVERS)]
+
+    def factor(pencil: DensePencil) -> Array:
+        whole = (pencil.T if dual else pencil).joined()
+        return whole.maps[0] @ solve(whole.model) if whole.model.order else whole.maps[0]
+
+    with entered(system, "auto", "states", adjoint=dual) as prepared:
+        space = prepared.system.space
+        U = space.agree(factor, gathered(prepared.system)[0])
+        whole = prepared.given.space.gather(prepared.expand(space.take(U), dual))
+    return np.pad(whole, ((0, 0), (0, (len(whole) - space.size) * (U.shape[1] == space.size))))
 
 
 def poles(system: LinearSystem) -> Array:
-    """Rightmost first. For a large system use `lsmor.krylov.eigenpairs`."""
-    return of_dense(lambda model: np.sort_complex(np.linalg.eigvals(model.A))[::-1], system)
+    """Return the finite poles, rightmost first, each to the accuracy of its own time scale.
+
+    Those that the ports do not show are among them. A system that is too large raises InputError: use
+    `lsmor.krylov.eigenpairs` for it.
+    """
+    return of_dense(lambda pencil: np.sort_complex(pencil.poles()[0])[::-1], system, "poles")
 
 
 def inertia(system: LinearSystem) -> tuple[int, int, int]:
-    """The numbers of stable poles, of those on the edge up to rounding, and of unstable ones."""
+    """Return the numbers of stable poles, of those on the edge up to rounding, and of unstable ones.
 
-    def count(model: StateSpace) -> tuple[int, int, int]:
-        A = equilibrated(model).model.A
-        found, scale = np.linalg.eigvals(A), float(np.linalg.norm(A, 1))
-        depths = abs(found) - 1 if model.dt else found.real
-        on_edge = abs(depths) <= 1e-14 * scale
-        return int(np.sum(~on_edge & (depths < 0))), int(on_edge.sum()), int(np.sum(~on_edge & (depths > 0)))
+    A system that is too large raises InputError.
+    """
 
-    return of_dense(count, system)
+    def count(pencil: DensePencil) -> tuple[int, int, int]:
+        found, margins = pencil.poles()
+        depths = abs(found) - 1 if system.dt else found.real
+        return (
+            int(np.sum(depths < -margins)),
+            int(np.sum(abs(depths) <= margins)),
+            int(np.sum(depths > margins)),
+        )
+
+    return of_dense(count, system, "poles")
 
 
 def reachable_order(system: LinearSystem, *, dual: bool = False, tol: float = 1e-10) -> int:
-    """The dimension of the reachable space; with `dual`, the number of observable states."""
+    """Return the dimension of the reachable space, by the staircase form of each time scale.
 
-    def rank(model: StateSpace) -> int:
-        scaled = equilibrated(model).model
-        return int(reachable_basis(scaled.A, scaled.B, positive("tol", tol)).shape[1])
+    Args:
+        system: A System or a SecondOrderSystem. It need not be stable.
+        dual: Count the observable states instead.
+        tol: A state does not count if relative changes of this size, within its time scale, cut it off.
 
-    return of_dense(rank, system, dual)
+    Raises:
+        InputError: The system is too large, its gain grows without limit, or `tol` is not positive.
+    """
+    tol = positive("tol", tol)
+    return of_dense(lambda pencil: reachable_dimension(pencil.T if dual else pencil, tol), system, "response")
 
 
 def minimal_realization(system: LinearSystem, *, tol: float = 1e-10) -> System:
-    """Without the states that cannot be reached or observed. It need not be stable."""
-    return as_system(
-        of_dense(lambda model: minimal(equilibrated(model).model, positive("tol", tol)), system), system
-    )
+    """Return the system without the states that cannot be reached or cannot be observed.
+
+    The arguments and the exceptions are those of `reachable_order`.
+    """
+    tol = positive("tol", tol)
+    return as_system(of_dense(lambda pencil: minimal_part(pencil, tol), system, "response"), system)
 
 
 def balanced_realization(system: LinearSystem) -> System:
-    """Minimal, with equal diagonal gramians. With one input and output it is the canonical form, B >= 0."""
+    """Return a minimal realization whose gramians are equal and diagonal (Moore, 1981).
 
-    def balanced(model: StateSpace) -> StateSpace:
-        found = Balancing(model).minimal.model
+    With one input and one output it is the canonical form, in which B >= 0. A system that is unstable or too
+    large raises InputError.
+    """
+
+    def balanced(pencil: DensePencil) -> StateSpace:
+        found = Balancing(pencil.joined().model).minimal.model
         signs = np.diag(np.where(found.B[:, 0] < 0, -1.0, 1.0))
         return found.project(signs, signs)
 
-    return as_system(of_dense(balanced, system), system)
+    return as_system(of_dense(balanced, system, "response"), system)
 
 
 def from_hankel_values(values: Any, *, signs: Any = 1, weights: Any = 1) -> System:
-    """The balanced canonical form with these distinct Hankel values, B = weights and C = signs weights."""
+    """Return the balanced canonical form (Ober, 1987) with one input, one output and these Hankel values.
+
+    Args:
+        values: Distinct positive numbers.
+        signs: 1 or -1, for all states or for each. C is B times these.
+        weights: The entries of B, which are positive.
+
+    Raises:
+        InputError: An argument breaks those rules.
+    """
     sigma = np.atleast_1d(values).astype(float)
     s, b = (np.broadcast_to(given, sigma.shape).astype(float) for given in (signs, weights))
     if (sigma <= 0).any() or len(set(sigma)) < len(sigma) or (abs(s) != 1).any() or (b <= 0).any():
@@ -108,9 +151,18 @@ def from_hankel_values(values: Any, *, signs: Any = 1, weights: Any = 1) -> Syst
 
 
 def bilinear_map(system: LinearSystem, *, dt: float = 1.0) -> System:
-    """By z = (1 + s)/(1 - s): a discrete system as a continuous one, or the reverse, labelled with `dt`."""
+    """Map a discrete system to a continuous one, or the reverse, by z = (1 + s)/(1 - s).
 
-    def mapped(model: StateSpace) -> StateSpace:
+    Args:
+        system: A System or a SecondOrderSystem.
+        dt: The sampling time that a discrete result is labelled with. The map does not depend on it.
+
+    Raises:
+        InputError: The system is too large, or it has a pole that the map sends to infinity.
+    """
+
+    def mapped(pencil: DensePencil) -> StateSpace:
+        model = pencil.in_own_states()
         try:
             return (
                 bilinear.to_continuous(model) if model.dt else bilinear.to_discrete(model, positive("dt", dt))
@@ -118,20 +170,33 @@ def bilinear_map(system: LinearSystem, *, dt: float = 1.0) -> System:
         except np.linalg.LinAlgError:
             raise InputError(f"the bilinear map sends the pole {-1 if model.dt else 1} to infinity") from None
 
-    return as_system(of_dense(mapped, system), system)
+    return as_system(of_dense(mapped, system, "response", own_units=True), system)
 
 
 def pseudospectrum(system: LinearSystem, points: Any) -> Array:
-    """The least singular value of zI - E^-1 A at each z: the least change that makes z a pole."""
+    """Return the least singular value of zI - E^-1 A at each z: the least change that makes z a pole.
+
+    `points` is an array of any shape. The values depend on the units of the states. A system that is too
+    large raises InputError.
+    """
     grid = np.asarray(points, dtype=complex)
 
-    def distances(model: StateSpace) -> Array:
-        one = np.eye(model.order)
-        return np.array([np.linalg.svd(z * one - model.A, compute_uv=False)[-1] for z in grid.flat])
+    def distances(pencil: DensePencil) -> Array:
+        A = pencil.in_own_states().A
+        sizes = (np.linalg.svd(z * np.eye(len(A)) - A, compute_uv=False) for z in grid.flat)
+        return np.array([values.min(initial=np.inf) for values in sizes])
 
-    return of_dense(distances, system).reshape(grid.shape)
+    return of_dense(distances, system, "poles", own_units=True).reshape(grid.shape)
 
 
 def numerical_abscissa(system: LinearSystem) -> float:
-    """The fastest rate at which the state's length can grow for a moment."""
-    return of_dense(lambda model: float(np.linalg.eigvalsh(model.A + model.A.T)[-1] / 2), system)
+    """Return the fastest rate at which the state's length can grow for a moment.
+
+    It depends on the units of the states. A system that is too large raises InputError.
+    """
+
+    def abscissa(pencil: DensePencil) -> float:
+        A = pencil.in_own_states().A
+        return float(np.linalg.eigvalsh(A + A.T).max(initial=-np.inf) / 2)
+
+    return of_dense(abscissa, system, "poles", own_units=True)

@@ -7,23 +7,26 @@ import numpy as np
 import scipy.linalg
 
 from lsmor import telemetry
+from lsmor.analysis.gathering import gathered
 from lsmor.arrays import SMALL, Array, Tall
-from lsmor.dense.coordinates import without_mass
+from lsmor.dense.scales import DensePencil
+from lsmor.dense.statespace import StateSpace
 from lsmor.errors import ConvergenceError, InputError
+from lsmor.krylov.entry import entered, has_rigid_penalties, in_rows_of
 from lsmor.krylov.rational import Factors
-from lsmor.operators.first_order import MatrixPencil
-from lsmor.operators.realization import Realization, realize
-from lsmor.operators.second_order import CompanionPencil
+from lsmor.operators.realization import Realization
 from lsmor.options import one_of, positive
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
-from lsmor.transforms.infinity import split_at_infinity
+from lsmor.transforms.preparation import has_matrices
 
 _MOST_STEPS = 2**16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Trajectory:
+    """A response in time."""
+
     times: Array
     outputs: Array
     """One row for each time."""
@@ -44,26 +47,42 @@ def simulate(
     tol: float = 1e-6,
     backend: str = "auto",
 ) -> Trajectory:
-    """The response at increasing times, starting at the first. Collective.
+    """Return the response at increasing times, starting at the first. Collective.
 
-    inputs: "step" or "impulse" on the input `channel`; "none"; one row for each time, joined by straight
-        lines; or a function of time, which is sampled at those times.
-    initial_state: for a second-order system, the positions and then the velocities.
-    A small system is solved exactly. A large one takes implicit steps, which are halved until `tol` is met.
+    A small system is solved exactly. A large one takes Radau steps, which are halved until `tol` is met.
+
+    Args:
+        system: A System or a SecondOrderSystem.
+        times: Increasing. For a discrete system they are `dt` apart.
+        inputs: "step" or "impulse" on the input `channel`; "none"; one row for each time, joined by straight
+            lines; or a function of time, which is sampled at those times.
+        channel: The input that gets the step or the impulse, counted from 0.
+        initial_state: For a second-order system, the positions and then the velocities. The default is zero.
+        states: Return the states too.
+        tol: The error allowed for the time steps, relative to the largest output.
+        backend: The sparse solver, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: An argument is not valid.
+        ConvergenceError: `tol` was not met. The exception's `result` is the finest trajectory.
     """
     times, tol = _checked_times(times), positive("tol", tol)
-    with realize(system, backend) as full:
+    start = None if initial_state is None else in_rows_of(system, "initial_state", initial_state)[:, :1]
+    with entered(system, backend, "states", sources=start) as prepared:
+        full = prepared.system
         kick, u = _signal(inputs, times, channel, full.B.shape[1])
-        start = np.zeros((full.space.local_size, 1))
-        if initial_state is not None:
-            start = coerce.ports("initial_state", initial_state, full.space)[:, :1]
+        start = np.zeros((full.space.local_size, 1)) if start is None else prepared.restrict(start)
         if full.dt:
             u[0] += kick
+        if not full.space.size:
+            outputs, kept, error = u @ full.D.T, np.zeros((0, len(times))), 0.0
+        elif full.dt:
             outputs, kept, error = *_recursion(full, times, u, start, states), 0.0
-        elif full.space.size <= SMALL and isinstance(full.pencil, MatrixPencil | CompanionPencil):
+        elif full.space.size <= SMALL and has_matrices(full) and not has_rigid_penalties(full):
             outputs, kept, error = *_exact(full, times, u, kick, start), 0.0
         else:
             outputs, kept, error = _converged(full, times, u, kick, start, states, tol)
+        kept = prepared.expand(kept) if states else kept
     trajectory = Trajectory(times=times, outputs=outputs, states=kept if states else None, error=error)
     if error > tol:
         raise ConvergenceError(f"{_MOST_STEPS} time steps leave the error at {error:.1e}", trajectory)
@@ -104,34 +123,46 @@ def _recursion(system: Realization, times: Array, u: Array, x: Tall, keep: bool)
 
 
 def _exact(system: Realization, times: Array, u: Array, kick: Array, start: Tall) -> tuple[Array, Tall]:
-    """By the exponential of the system joined with its input's value and slope."""
-    space, pencil, slope = system.space, system.pencil, 0 * system.D
-    V = W = np.eye(space.local_size, space.size, space.start)
-    assert isinstance(pencil, MatrixPencil | CompanionPencil)
-    if not pencil.has_regular_E:
-        pencil = pencil.assembled() if isinstance(pencil, CompanionPencil) else pencil
-        with Realization(pencil, system.B, system.Ct, system.D) as descriptor:
-            split = split_at_infinity(descriptor, with_bases=True)
-        assert split.finite_bases
-        system, slope, (V, W) = split.proper, split.slope, split.finite_bases
-    small, momentum = system.project(V, W), space.gram(W, pencil.apply_E(start))[:, 0]
+    """Each time scale is solved on its own, since one exponential would round the slow ones to the fast."""
+    space, (pencil, slope) = system.space, gathered(system)
+    momentum = space.gather(system.pencil.apply_E(start) + system.B @ kick[:, None])[:, 0]
+    rates = np.diff(u, axis=0) / np.diff(times)[:, None]
+    arriving = np.vstack([rates[:1], rates]) if len(rates) else 0 * u
 
     def run() -> tuple[Array, Array]:
-        standard = without_mass(*small, system.D)
-        model, (right, left), ports = standard.model, standard.maps, len(kick)
-        joined = np.eye(model.order + 2 * ports, k=ports)
-        joined[: model.order] = np.hstack([model.A, model.B, 0 * model.B])
-        x, steps, flows = [left.T @ momentum + model.B @ kick], np.diff(times), dict[str, Array]()
-        rates = np.diff(u, axis=0) / steps[:, None]
-        for step, value, rate in zip(steps, u, rates, strict=False):
-            if (key := f"{step:.11e}") not in flows:
-                flows[key] = scipy.linalg.expm(step * joined)[: model.order]
-            x.append(flows[key] @ np.concatenate([x[-1], value, rate]))
-        rates = np.vstack([rates[:1], rates]) if len(rates) else 0 * u
-        return np.array(x) @ model.C.T + u @ model.D.T + rates @ slope.T, right @ np.array(x).T
+        outputs, states = u @ pencil.model.D.T + arriving @ slope.T, _algebraic_states(pencil, u, arriving)
+        for scale in pencil.scales:
+            right, left = scale.maps
+            z = _flow(scale.model, left.T @ momentum, np.diff(times), np.hstack([u[:-1], rates]))
+            outputs, states = outputs + z @ scale.model.C.T, states + right @ z.T
+        return outputs, states
 
     outputs, states = space.agree(run)
-    return outputs, V @ states
+    return outputs, space.take(states)
+
+
+def _flow(model: StateSpace, start: Array, steps: Array, ramps: Array) -> Array:
+    """By the exponential of the model joined with its input's value and slope (Van Loan, 1978)."""
+    ports, x, flows = model.B.shape[1], [start], dict[str, Array]()
+    joined = np.eye(model.order + 2 * ports, k=ports)
+    joined[: model.order] = np.hstack([model.A, model.B, 0 * model.B])
+    for step, ramp in zip(steps, ramps, strict=True):
+        if (key := f"{step:.11e}") not in flows:
+            flows[key] = scipy.linalg.expm(step * joined)[: model.order]
+        x.append(flows[key] @ np.concatenate([x[-1], ramp]))
+    return np.array(x)
+
+
+def _algebraic_states(pencil: DensePencil, u: Array, rates: Array) -> Array:
+    """The states that follow the input at once: for them (sE - A)^-1 B is X0 + s X1."""
+    E, model, (right, left) = pencil.E, pencil.model, pencil.standard.maps
+    if not pencil.subspaces:
+        return np.zeros((len(E), len(u)))
+    shift = 2 * abs(pencil.poles()[0]).max(initial=0) or 1.0
+    factor = scipy.linalg.lu_factor(shift * E - model.A)
+    X = scipy.linalg.lu_solve(factor, model.B - E @ right @ (left.T @ model.B))
+    X1 = -scipy.linalg.lu_solve(factor, E @ X)
+    return (X - shift * X1) @ u.T + X1 @ rates.T
 
 
 def _converged(
