@@ -10,6 +10,7 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import SMALL, Array, Band, Tall
 from lsmor.dense.modes import (
+    SAME_POLE,
     Mode,
     eigenvectors,
     modal_model,
@@ -21,7 +22,7 @@ from lsmor.dense.response import on_axis, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.krylov.dominant import find_engine
-from lsmor.krylov.eigen import eigenpairs_near
+from lsmor.krylov.eigen import eigenpairs_near, factor_beside, typical_rate
 from lsmor.methods.assessment import BySurrogate
 from lsmor.methods.growth import Candidate, Plan, reduce_by_growing
 from lsmor.methods.job import Job, Reduced
@@ -29,8 +30,11 @@ from lsmor.methods.registry import method
 from lsmor.operators.realization import Realization
 from lsmor.options import one_of, positive
 
-_PER_SEARCH, _MAX_SEARCHES = 12, 40
+_PER_SEARCH, _MOST_PER_SEARCH, _MAX_SEARCHES = 12, 80, 40
+_USUAL_ORDER = 60
 _FEW_RESTARTS = 20
+# Each step from a millionth beside a pole damps its neighbours a thousandfold or more.
+_INVERSE_STEPS = 4
 # Widens a disc, so that a pole on its edge is still inside when it is found again.
 _ROUNDING = 1e-7
 
@@ -44,12 +48,18 @@ def modal(
     static_correction: bool = False,
     engine: str = "auto",
 ) -> Reduced:
-    """Keep the modes that rank highest, up to the order or the tolerance, or all above a `threshold`.
+    """Keep the modes that rank highest, up to the order or the tolerance (Davison, 1966).
 
-    select: "dominance", the peak of a mode's own response; "gain", the modal gain factor, which ignores
-        damping; or "band", the modes inside the band, slowest first and then those nearest to it.
-    static_correction: add to D what the dropped modes give at zero frequency.
-    engine: "slepc", "arpack" or "arnoldi"; by default the first that can run.
+    Args:
+        job: The system and the goal.
+        select: "dominance", the peak of a mode's own response; "gain", the modal gain factor, which ignores
+            damping; or "band", the modes inside the band, slowest first and then those nearest to it.
+        threshold: Keep all modes whose dominance or gain is above it.
+        static_correction: Add to D what the dropped modes give at zero frequency.
+        engine: "slepc", "arpack" or "arnoldi". The default is the first that can run.
+
+    Raises:
+        InputError: An option is not valid, or the system lacks a full set of eigenvectors.
     """
     score = partial(_SCORES[one_of("selection", select, _SCORES)], job.goal.band, job.realization.dt)
     least = -np.inf if threshold is None else positive("threshold", threshold)
@@ -61,7 +71,7 @@ def modal(
     if engine == "auto":
         engine = "slepc" if find_spec("slepc4py") else "arpack" if space.ranks == 1 else "arnoldi"
     find_engine(engine, space)
-    return reduce_by_growing(job, partial(_candidates, score, least, static_correction, engine), 60)
+    return reduce_by_growing(job, partial(_candidates, score, least, static_correction, engine), _USUAL_ORDER)
 
 
 def _continuous(mode: Mode, dt: float | None) -> complex:
@@ -131,7 +141,10 @@ class _Search:
         system, centre = self._system, hint + 0.05 * abs(hint.real)
         find = partial(eigenpairs_near, system.pencil, centre, left=True, engine=self._engine, ties=True)
         try:
-            pairs = find(_PER_SEARCH, max_restarts=_FEW_RESTARTS)
+            # Each search finds some poles again, so one of a fixed size would soon add little.
+            pairs = find(
+                int(np.clip(len(self.found) // 3, _PER_SEARCH, _MOST_PER_SEARCH)), max_restarts=_FEW_RESTARTS
+            )
         except ConvergenceError:  # the neighbours of a lone pole can all be about equally far away
             pairs = find(1)
         farthest = abs(np.append(pairs.values, hint) - centre).max()
@@ -140,12 +153,40 @@ class _Search:
         rounding = 1e-6 * abs(pairs.values - centre) if centre.imag else 0
         poles = np.where(abs(pairs.values.imag) < rounding, pairs.values.real, pairs.values)
         new = ~np.array([self.covers(pole) for pole in poles], dtype=bool)
-        X, Y, gram = pairs.right[:, new], pairs.left[:, new], system.space.gram
-        for mode in system.space.agree(
-            partial_fractions, poles[new], gram(system.B, Y).T, gram(system.Ct, X)
-        ):
+        poles, X, Y = _with_whole_residues(system, poles[new], pairs.right[:, new], pairs.left[:, new])
+        gram = system.space.gram
+        for mode in system.space.agree(partial_fractions, poles, gram(system.B, Y).T, gram(system.Ct, X)):
             self.found.append(_Found(mode, X @ mode.right, Y @ mode.left))
         self.discs.append((centre, radius))
+
+
+def _with_whole_residues(system: Realization, poles: Array, X: Tall, Y: Tall) -> tuple[Array, Tall, Tall]:
+    """Replace the vectors of each pole with many copies, of which a search may have found only some."""
+    for pole in poles:
+        copies = abs(poles - pole) <= SAME_POLE * abs(pole)
+        if pole.imag >= 0 and copies.sum() >= _PER_SEARCH // 2:
+            right, left = _excited_copies(system, pole)
+            poles = np.append(poles[~copies], np.full(right.shape[1], pole))
+            X, Y = np.hstack([X[:, ~copies], right]), np.hstack([Y[:, ~copies], left])
+    return poles, X, Y
+
+
+def _excited_copies(system: Realization, pole: complex) -> tuple[Tall, Tall]:
+    """The vectors that carry the pole's residue, with Y' E X = I, by inverse iteration from the ports."""
+    pencil, space = system.pencil, system.space
+    shift, resolvent = factor_beside(pencil, pole + 100 * SAME_POLE * (abs(pole) or typical_rate(pencil)))
+    with resolvent:
+        X, Y = resolvent.solve(system.B), resolvent.T.solve(system.Ct)
+        for _ in range(_INVERSE_STEPS):
+            X = (shift - pole) * resolvent.solve(pencil.apply_E(X))
+            Y = (shift - pole) * resolvent.T.solve(pencil.apply_E(Y, True))
+    X, Y = (Z / np.maximum(space.column_norms(Z), np.finfo(float).tiny) for Z in (X, Y))
+    overlap = space.gram(Y.conj(), pencil.apply_E(X))
+    left, sizes, right = space.agree(
+        np.linalg.svd, overlap if pole.imag else overlap.real, full_matrices=False
+    )
+    kept = sizes > SAME_POLE * sizes[0]
+    return X @ right[kept].conj().T, Y @ left[:, kept].conj() / sizes[kept]
 
 
 def _candidates(
@@ -161,7 +202,11 @@ def _candidates(
             is_full = sum(item.mode.order for item in found) >= size - 1 and found
             bar = score(found[-1].mode) if is_full else least
             hint = next((m.pole for m in hints if score(m) >= bar and not search.covers(m.pole)), None)
-            hint = search.beyond() if hint is None and bar == -np.inf else hint
+            if hint is None and (gap := search.beyond()) is not None:
+                # The surrogate's poles say little of the modes that a tight tolerance needs.
+                is_thorough = plan.is_search and size > _USUAL_ORDER
+                fastest = max((abs(item.mode.pole) for item in found), default=0)
+                hint = gap if bar == -np.inf or (is_thorough and abs(gap) < fastest) else None
             if hint is None or len(search.discs) >= _MAX_SEARCHES:
                 break
             telemetry.progress(f"modes: {len(search.found)} found")

@@ -89,3 +89,15 @@ def test_a_result_of_order_zero_has_its_feedthrough_as_frequency_response(n):
     response = analysis.frequency_response(result.model, [0, 1, 1e3])
     assert response.shape == (3, 2, 1)
     assert_close(response, D, 1e-8)
+
+
+@pytest.mark.parametrize("block", [[[-0.5]], [[-0.1, 0.5], [-0.5, -0.1]]])
+def test_the_modal_method_keeps_a_repeated_pole_among_others_with_several_ports(block):
+    A = sp.block_diag([sp.kron(sp.eye_array(300), block), sp.diags_array(-np.arange(1e4, 1e4 + 300))])
+    B, Ct = np.random.default_rng(0).random((2, A.shape[0], 2))
+    result = lsmor.reduce(lsmor.System(A, B, Ct.T), order=2 * len(block), method="modal")
+    assert_close(analysis.frequency_response(result.model, [0]), -Ct.T @ la.solve(A.toarray(), B), 1e-3)
+
+
+def test_the_modal_method_finds_the_many_modes_that_a_tight_tolerance_needs():
+    assert lsmor.reduce(lsmor.gallery.heat2d(30), tol=1e-4, method="modal").met
