@@ -16,6 +16,8 @@ from lsmor.systems.first_order import System
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
+    """A model that was fitted to data, and how well it fits them."""
+
     model: System
     error: float
     """The largest misfit at the samples, over the largest sample. It says nothing of other points."""

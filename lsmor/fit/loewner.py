@@ -28,9 +28,17 @@ def from_frequency_response(
     tol: float | None = None,
     dt: float | None = None,
 ) -> Fit:
-    """From H(iw), or H(exp(iw dt)), at frequencies in rad/s. Complex `frequencies` are taken as the points s.
+    """Fit a model to samples of a frequency response, by the Loewner matrix (Mayo and Antoulas, 2007).
 
-    tol: drops singular values below this share of the largest. By default a floor of noise is dropped.
+    Args:
+        frequencies: In rad/s. Complex ones are taken as the points s themselves.
+        response: H(iw), or H(exp(iw dt)), in the shape (frequencies, outputs, inputs), or one number for each.
+        order: The most states.
+        tol: Drop the singular values below this share of the largest. The default is the noise floor.
+        dt: The sampling time, for a discrete model.
+
+    Raises:
+        InputError: An argument is not valid, or there are fewer than two samples.
     """
     dt, given = coerce.sampling_time(dt), np.atleast_1d(frequencies)
     is_real = given.dtype.kind in "iuf" and given.ndim == 1
@@ -42,9 +50,15 @@ def from_frequency_response(
 
 
 def nevanlinna_pick(points: Any, values: Any, *, level: float | None = None) -> Fit:
-    """A stable scalar interpolant at points right of the axis, with a gain of at most `level`.
+    """Return a stable scalar interpolant whose gain is at most `level` (Nevanlinna and Pick).
 
-    By default the level is 1 % above the least that the data allow, which is `values[0]` of the result.
+    Args:
+        points: Distinct points right of the axis. Their conjugates are implied.
+        values: The value to take at each.
+        level: The default is 1 % above the least that the data allow, which is `values[0]` of the result.
+
+    Raises:
+        InputError: The data are not valid, or they allow no interpolant at that level.
     """
     s, f = _scalar_data(points, values)
     kernel, products = _pick_kernel(s), np.outer(_with_conjugates(s, f).conj(), _with_conjugates(s, f))
@@ -62,7 +76,11 @@ def nevanlinna_pick(points: Any, values: Any, *, level: float | None = None) -> 
 
 
 def positive_real_interpolant(points: Any, values: Any) -> Fit:
-    """A passive scalar interpolant at points right of the axis."""
+    """Return a passive scalar interpolant. `points` and `values` are as in `nevanlinna_pick`.
+
+    Raises:
+        InputError: The data are not valid, or their Pick matrix is not positive definite.
+    """
     s, f = _scalar_data(points, values)
     # The inverse of a lossless function plus a constant has no poles on the axis.
     d = _margin(s, f) / 2

@@ -19,10 +19,17 @@ _MOST_ROWS = 600
 def from_markov_parameters(
     parameters: Any, *, order: int | None = None, tol: float | None = None, dt: float | None = None
 ) -> Fit:
-    """From h[0] = C B on, by the SVD of their Hankel matrix. The data may be noisy, and need not be stable.
+    """Fit a model by the SVD of the parameters' Hankel matrix (Ho and Kalman, 1966; Kung, 1978).
 
-    tol: drops singular values below this share of the largest. By default a floor of noise is dropped.
-    dt: makes the model discrete, so that the parameters are its impulse response after the first sample.
+    Args:
+        parameters: From h[0] = C B on, in the shape (count, outputs, inputs), or one number for each. They may
+            be noisy, and need not decay.
+        order: The most states.
+        tol: Drop the singular values below this share of the largest. The default is the noise floor.
+        dt: Make the model discrete, so that the parameters are its impulse response after the first sample.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     h = checked_samples("the parameters", parameters)
     model, values = _realized(h, order, tol, coerce.sampling_time(dt))
@@ -32,7 +39,13 @@ def from_markov_parameters(
 def from_impulse_response(
     samples: Any, step: float, *, order: int | None = None, tol: float | None = None
 ) -> Fit:
-    """A continuous model from samples at the times 0, step, 2 step and so on."""
+    """Fit a continuous model to samples of its impulse response, at the times 0, step, 2 step and so on.
+
+    The shape of `samples`, `order` and `tol` are as in `from_markov_parameters`.
+
+    Raises:
+        InputError: An argument is not valid, or a mode of the samples is too fast for the step.
+    """
     h, step = checked_samples("the samples", samples), positive("step", step)
     model, values = _realized(h, order, tol, step)
     if ((model.poles.real <= 0) & (abs(model.poles.imag) <= 1e-8 * abs(model.poles))).any():
@@ -45,9 +58,10 @@ def from_impulse_response(
 
 
 def partial_realization(parameters: Any, *, tol: float = 1e-10, dt: float | None = None) -> Fit:
-    """A model of least order that has exactly these first parameters. It need not be unique.
+    """Return a model of least order that has exactly these first Markov parameters. It need not be unique.
 
-    Its states are the rows of the incomplete Hankel matrix that no earlier rows explain.
+    Its states are the rows of the incomplete Hankel matrix that no earlier rows explain, to `tol` times the
+    largest parameter. `parameters`, `dt` and the exceptions are as in `from_markov_parameters`.
     """
     h, tol = checked_samples("the parameters", parameters), positive("tol", tol)
     count, outputs, _ = h.shape

@@ -33,16 +33,24 @@ def load(
     modal_damping: float | None = None,
     comm: Any = None,
 ) -> System | SecondOrderSystem:
-    """The model in a file, or in a set of files named by its folder, its stem or one of them.
+    """Read a model from a file or a set of files. Collective.
 
-    matrices: by role, a variable's name, a file of one matrix, or an array: {"E": "mass", "B": "loads.csv"}.
-    inputs, outputs: the ports, such as [0, 2], ["row:17"] or ["tip=1042:z", "1042:z:velocity"].
-    node_map: the .dof or .mapping file, where it does not lie beside the matrices.
-    dt: the sampling time, or 0 for continuous time, whatever the file says.
-    mirror: complete symmetric matrices from one triangle; False says that a triangle is meant.
-    negate_a: for a file whose A is the stiffness K of E x' + K x = B u.
-    rayleigh, modal_damping: for a second-order model, as in SecondOrderSystem.
-    comm: each of its ranks gets its own rows. Collective.
+    Args:
+        path: The file; or, for a set, its folder, its stem or one of its files.
+        matrices: For each role, a variable's name, a file of one matrix, or an array, as in
+            {"E": "mass", "B": "loads.csv"}.
+        inputs: The ports, such as [0, 2], ["row:17"] or ["tip=1042:z"].
+        outputs: Likewise, and also such as ["1042:z:velocity"].
+        node_map: The .dof or .mapping file, where it does not lie beside the matrices.
+        dt: The sampling time, or 0 for continuous time, whatever the file says.
+        mirror: True completes symmetric matrices from one triangle. False says that a triangle is meant.
+        negate_a: For a file whose A is the stiffness K of E x' + K x = B u.
+        rayleigh: For a second-order model, as in SecondOrderSystem.
+        modal_damping: Likewise.
+        comm: An mpi4py communicator. Each of its ranks gets its own rows.
+
+    Raises:
+        InputError: A file cannot be read, or the files and the arguments do not make one model.
     """
     if path is None and not matrices:
         raise InputError("name a model's file, or a file for each of its matrices")

@@ -23,7 +23,15 @@ _HDF5_SUFFIXES, _SPICE_SUFFIXES = (".h5", ".hdf5"), (".cir", ".sp", ".spice", ".
 
 
 def save(path: str | PathLike[str], system: LinearSystem) -> None:
-    """Write a system as .mat, .npz, .mtx or .cir if it is small, or as .h5 at any size. Collective."""
+    """Write a system to a file. Collective.
+
+    Args:
+        path: Its suffix chooses the format: .h5 at any size, or .mat, .npz, .mtx or .cir for a small system.
+        system: A System or a SecondOrderSystem.
+
+    Raises:
+        InputError: The file cannot be written, the format cannot hold the system, or it is matrix-free.
+    """
     require_matrices(system)
     write_model(path, system, {}, space_of(system))
 

@@ -19,6 +19,13 @@ def interconnect(unknowns: int = 2000, *, lines: int = 4) -> System:
 
     The ports are both ends of the first two lines: currents in and voltages out, so C = B'.
     The state holds the node voltages and then the inductor currents.
+
+    Args:
+        unknowns: About how many the model should have.
+        lines: How many run side by side, 2 or more.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     checked_size(unknowns)
     if not isinstance(lines, Integral) or lines < 2:

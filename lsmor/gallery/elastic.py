@@ -18,9 +18,14 @@ _LOW, _HIGH = 2 * np.pi * 2e3, 2 * np.pi * 2e4  # where the damping ratio is as 
 def bracket(unknowns: int = 2000, *, clamped: bool = True, damping_ratio: float = 0.02) -> SecondOrderSystem:
     """A ribbed steel angle, loaded and observed at a pin through its arm. The unknowns are displacements.
 
-    clamped: whether its foot is fixed to a wall. If not, it has six undamped rigid-body modes.
-    damping_ratio: of Rayleigh damping, at 2 and 20 kHz. The free bracket keeps only the part that is
-        proportional to the stiffness. With 0 there is no damping matrix.
+    Args:
+        unknowns: About how many the model should have.
+        clamped: Fix its foot to a wall. Otherwise it has six undamped rigid-body modes.
+        damping_ratio: That of Rayleigh damping, at 2 and 20 kHz. The free bracket keeps only the part that is
+            proportional to the stiffness. With 0 there is no damping matrix.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     if not isinstance(damping_ratio, Real) or not 0 <= float(damping_ratio) < np.inf:
         raise InputError(f"damping_ratio must be a finite number, 0 or more, not {damping_ratio!r}")

@@ -16,6 +16,12 @@ def stokes(unknowns: int = 2000) -> System:
 
     The state holds the x velocities, the y velocities and the pressures of Taylor-Hood triangles, in SI
     units. The pressure answers at once, so the last output has a feedthrough that D does not show.
+
+    Args:
+        unknowns: About how many the model should have.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     mesh = load_mesh("channel", unknowns, lambda vertices, edges: 3 * vertices + 2 * edges)
     velocity = forms.lagrange(mesh, 2)

@@ -19,12 +19,20 @@ def heat2d(side: int = 300, *, ports: int = 4, comm: Any = None) -> System:
     """The unit square with a cold edge: bilinear elements, `side` interior nodes each way.
 
     The inputs heat small patches, and the outputs are the mean temperatures of others.
+
+    Args:
+        side: The number of interior nodes along each edge.
+        ports: The number of inputs, and of outputs.
+        comm: An mpi4py communicator. Each of its ranks builds its own rows.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     return _heat(side, 2, ports, comm)
 
 
 def heat3d(side: int = 24, *, ports: int = 4, comm: Any = None) -> System:
-    """As `heat2d`, on the unit cube with trilinear elements."""
+    """The unit cube with trilinear elements. The arguments and the exceptions are those of `heat2d`."""
     return _heat(side, 3, ports, comm)
 
 

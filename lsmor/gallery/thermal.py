@@ -21,6 +21,12 @@ def heat_sink(unknowns: int = 2000) -> System:
     """A finned aluminium heat sink in forced air, with two chips under it. A and E are symmetric.
 
     The state is the rise above the air's temperature at the nodes of linear tetrahedra.
+
+    Args:
+        unknowns: About how many the model should have.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     conductivity, capacity = _ALUMINIUM
     basis = forms.lagrange(load_mesh("heat_sink", unknowns, lambda vertices, _: vertices), 1)
@@ -39,6 +45,12 @@ def channel(unknowns: int = 2000) -> System:
     """Water carries heat along a flat channel, past a heated post and wall. A is not symmetric.
 
     The state is the rise above the inlet's temperature at the nodes of linear triangles, but the inlet's.
+
+    Args:
+        unknowns: About how many the model should have.
+
+    Raises:
+        InputError: An argument is not valid.
     """
     conductivity, capacity = _WATER
     basis = forms.lagrange(load_mesh("channel", unknowns, lambda vertices, _: vertices), 1)

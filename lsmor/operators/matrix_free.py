@@ -109,10 +109,17 @@ class OperatorPencil(Pencil):
 
 
 def check_operators(system: System, *, points: Sequence[complex] = (1.0, 1 + 1j)) -> dict[str, float]:
-    """Test the callbacks of `System.from_operators` on random vectors. Collective.
+    """Test the callbacks of a matrix-free system on random vectors. Collective.
 
-    Returns the relative defect of each check: linearity, transposes, and the residuals of solves at `points`.
-    Raises InputError, naming the callback, if one is wrong.
+    Args:
+        system: One that was made by `System.from_operators`.
+        points: The values of s at which the solves are tested.
+
+    Returns:
+        The relative defect of each check: linearity, transposes, and the residuals of the solves.
+
+    Raises:
+        InputError: A callback is wrong, and the message names it; or the system has none.
     """
     if not isinstance(getattr(system, "A", None), Operator):
         raise InputError("only a system made by System.from_operators has callbacks to check")

@@ -45,10 +45,18 @@ def write_html(
     title: str = "Reduced model",
     backend: str = "auto",
 ) -> None:
-    """The verdict, the plots, the notes and the timings. Collective.
+    """Write one page with a result's verdict, plots, notes and timings. Collective.
 
-    With the full `system` the page also has its diagnosis, which costs a few factorizations; and if the
-    method built no surrogate, direct solves for the plots.
+    Args:
+        result: What `lsmor.reduce` returned.
+        path: The file to write.
+        system: The full model. The page then has its diagnosis too, which costs a few factorizations; and, if
+            the method built no surrogate, direct solves for the plots.
+        title: The page's heading.
+        backend: The sparse solver for that work, as in `lsmor.reduce`.
+
+    Raises:
+        InputError: The file cannot be written.
     """
     found = None
     with suppress(LsmorError):  # the verdict stands without it

@@ -20,9 +20,16 @@ _FREQUENCY = "frequency (rad/s)"
 
 
 def plot_bode(result: Record, *, phase: bool = False, figure: Any = None) -> Any:
-    """The gain, or the phase, of the full and the reduced model: a row an output, a column an input.
+    """Draw the response of the full and the reduced model: a row for each output, a column for each input.
 
-    The phase is left out where the gain is below the error figure, since nothing is known of it there.
+    Args:
+        result: What `lsmor.reduce` returned.
+        phase: Draw the phase in place of the gain. It is left out where the gain is below the error figure,
+            since nothing is known of it there.
+        figure: A matplotlib figure to draw in. By default a new one is made.
+
+    Returns:
+        The figure.
     """
     curves, figure = result._curves, _figure(figure, _grid_height(result))
     for axes, entry in _channels(result, figure):
@@ -44,7 +51,10 @@ def plot_bode(result: Record, *, phase: bool = False, figure: Any = None) -> Any
 
 
 def plot_error(result: Record, *, figure: Any = None) -> Any:
-    """The size of the error at each frequency, under the figure that the result gives for it."""
+    """Draw the size of the error at each frequency, under the figure that the result gives for it.
+
+    `result` and `figure` are as in `plot_bode`.
+    """
     curves, figure = result._curves, _figure(figure)
     axes, frequencies, gains = figure.subplots(), curves.frequencies, spectral_norms(curves.reduced)
     axes.semilogx(frequencies, gains, color=_FULL, linewidth=2, label="gain")
@@ -67,7 +77,10 @@ def plot_error(result: Record, *, figure: Any = None) -> Any:
 
 
 def plot_hankel_values(result: Record, *, figure: Any = None) -> Any:
-    """`result.hsv`, and where it was cut."""
+    """Draw `result.hsv`, and where it was cut.
+
+    `result` and `figure` are as in `plot_bode`.
+    """
     figure, poles = _figure(figure), result._curves.poles
     axes, kept = figure.subplots(), int(np.sum(abs(poles) < 1 if result.model.dt else poles.real < 0))
     values = result.hsv[: max(3 * kept, 20)]
@@ -82,7 +95,10 @@ def plot_hankel_values(result: Record, *, figure: Any = None) -> Any:
 
 
 def plot_poles(result: Record, *, figure: Any = None) -> Any:
-    """The reduced model's poles, and the edge of stability."""
+    """Draw the reduced model's poles, and the edge of stability.
+
+    `result` and `figure` are as in `plot_bode`.
+    """
     figure, poles = _figure(figure), result._curves.poles
     axes, sizes = figure.subplots(), abs(poles[poles != 0])
     axes.plot(poles.real, poles.imag, "x", color=_REDUCED, label="poles")
@@ -101,7 +117,10 @@ def plot_poles(result: Record, *, figure: Any = None) -> Any:
 
 
 def plot_step(result: Record, *, figure: Any = None) -> Any:
-    """The reduced model's response to a unit step: a row an output, a column an input."""
+    """Draw the reduced model's response to a unit step: a row for each output, a column for each input.
+
+    `result` and `figure` are as in `plot_bode`.
+    """
     figure, times, responses = _figure(figure, _grid_height(result)), result._curves.times, dict[int, Array]()
     for axes, (_, output, channel) in _channels(result, figure, share_y="row"):
         if channel not in responses:
@@ -114,7 +133,10 @@ def plot_step(result: Record, *, figure: Any = None) -> Any:
 
 
 def plot_convergence(result: Record, *, figure: Any = None) -> Any:
-    """The error of each iteration, step by step, and its aim."""
+    """Draw the error of each iteration, step by step, and its aim.
+
+    `result` and `figure` are as in `plot_bode`.
+    """
     figure = _figure(figure)
     axes = figure.subplots()
     for index, name in enumerate(dict.fromkeys(name for name, _, _ in result.history)):

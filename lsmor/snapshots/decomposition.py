@@ -28,9 +28,11 @@ class Pod:
     _space: Space = field(repr=False)
 
     def project(self, state: Any) -> Array:
+        """Return the coordinates of a full state, or of each column of a block."""
         return self._space.gram(self._dual, np.asarray(state))
 
     def lift(self, state: Any) -> Tall:
+        """Return the full state with these coordinates."""
         return self.basis @ np.asarray(state)
 
     def galerkin(self, f: Callable[..., Tall]) -> Callable[..., Array]:
@@ -41,10 +43,17 @@ class Pod:
 def pod(
     snapshots: Any, *, order: int | None = None, tol: float | None = None, mass: Any = None, comm: Any = None
 ) -> Pod:
-    """From one snapshot a column; with `comm`, this rank's rows of them and of the definite `mass`.
+    """Return the proper orthogonal decomposition of some states (Sirovich, 1987). Collective.
 
-    It keeps the values above `tol` times the largest, 1e-8 if no order is given either, and at most `order`.
-    Collective.
+    Args:
+        snapshots: One state in each column.
+        order: The most modes to keep.
+        tol: Keep the values above this share of the largest. With no order either, it is 1e-8.
+        mass: A symmetric positive definite matrix, in whose product the modes are orthonormal.
+        comm: An mpi4py communicator. Each rank then passes its own rows of `snapshots` and of `mass`.
+
+    Raises:
+        InputError: An argument is not valid, or the mass is not symmetric.
     """
     space = Space(len(snapshots), comm) if mass is None else coerce.row_space("mass", mass, comm)
     matrix = (

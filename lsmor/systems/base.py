@@ -39,7 +39,10 @@ class LinearSystem:
         return int(self.C.shape[0])
 
     def to_control(self) -> Any:
-        """A small system as python-control's StateSpace, with its sampling time and its port names."""
+        """Return a small system as python-control's StateSpace, with its sampling time and its port names.
+
+        A system that has no dense standard form raises InputError.
+        """
         import control
 
         # python-control keeps the dot for the names of subsystems.
@@ -49,7 +52,7 @@ class LinearSystem:
         )
 
     def to_scipy(self) -> Any:
-        """A small system as scipy.signal's StateSpace."""
+        """Return a small system as scipy.signal's StateSpace. The exceptions are those of `to_control`."""
         from scipy.signal import StateSpace
 
         return StateSpace(*standard_matrices(self, "scipy.signal"), **({"dt": self.dt} if self.dt else {}))

@@ -10,12 +10,25 @@ from lsmor.systems.callbacks import Operator, Shifted, ShiftedCallbacks, operato
 
 
 class System(LinearSystem):
-    """E x' = A x + B u, y = C x + D u; or, with a sampling time `dt`, E x[k+1] = A x[k] + B u[k].
+    """E x' = A x + B u, y = C x + D u; or, with a sampling time, E x[k+1] = A x[k] + B u[k].
 
-    The matrices are NumPy arrays, SciPy sparse matrices or PETSc matrices, and are copied.
-    `E` is None where it is the identity. PETSc matrices bring their communicator and row partition;
-    with `comm`, each rank passes its own consecutive rows of A and E.
-    `mirror` completes symmetric A and E from one triangle; False says that a triangle is meant.
+    The matrices are NumPy arrays, SciPy sparse matrices or PETSc matrices, and are copied. PETSc matrices
+    bring their communicator and their row partition.
+
+    Args:
+        A: Square and real.
+        B: One column for each input.
+        C: One row for each output.
+        D: The feedthrough. The default is zero.
+        E: The mass matrix, which may be singular. None stands for the identity.
+        dt: The sampling time, for a discrete system.
+        input_names: A name for each input.
+        output_names: A name for each output.
+        mirror: True completes symmetric A and E from one triangle. False says that a triangle is meant.
+        comm: An mpi4py communicator. Each rank then passes its own consecutive rows of A and E.
+
+    Raises:
+        InputError: The shapes do not fit, or an entry is not a finite real number.
     """
 
     A: Any
@@ -68,13 +81,24 @@ class System(LinearSystem):
         output_names: Sequence[str] | None = None,
         comm: Any = None,
     ) -> Self:
-        """A system known only by its action on vectors. With `comm`, each has this rank's rows, as B has.
+        """Return a system that is known only by its action on vectors.
 
-        A, E: functions of a real vector, SciPy LinearOperators, or PETSc matrices, shells included.
-        A_transpose, E_transpose: likewise, where A and E do not bring their own and are not `symmetric`.
-        solve(s, b), solve_transpose(s, b): (sE - A)^-1 b and (sE - A)^-T b; s and b may be complex.
-            Without them lsmor iterates.
-        preconditioner(s, b): a linear approximation of `solve` for those iterations; s and b are real.
+        B, C, D, `dt` and the names are as in `System`.
+
+        Args:
+            A: A function of a real vector, a SciPy LinearOperator, or a PETSc matrix, which may be a shell.
+            E: Likewise. None stands for the identity.
+            A_transpose: Likewise, where A does not bring its own and is not symmetric.
+            E_transpose: The same for E.
+            symmetric: Whether A and E are their own transposes.
+            solve: A function (s, b) that returns (sE - A)^-1 b. Both may be complex. By default lsmor
+                iterates.
+            solve_transpose: The same for (sE - A)^-T b.
+            preconditioner: A linear approximation of `solve` for those iterations. Its s and b are real.
+            comm: An mpi4py communicator. Each vector then has this rank's rows, as B has.
+
+        Raises:
+            InputError: The shapes do not fit, or an operator is of none of those kinds.
         """
         space, system = operator_space(A, B, comm), object.__new__(cls)
         vars(system).update(

@@ -19,10 +19,22 @@ from lsmor.systems.base import LinearSystem
 class SecondOrderSystem(LinearSystem):
     """M q'' + damping q' + K q = B u, y = C q + C_velocity q' + D u.
 
-    The matrices are taken as by `System`. `C` may be None if there are only velocity outputs.
-    `rayleigh=(alpha, beta)` adds alpha M + beta K to `damping`. `modal_damping` gives every mode that
-    ratio of critical damping instead; no sparse matrix does so, and `damping` stays None.
-    `mirror` completes symmetric M, K and the damping from one triangle; False says that a triangle is meant.
+    The kinds of matrix, B, D, the names and `comm` are as in `System`.
+
+    Args:
+        M: The mass matrix, which may be singular.
+        K: The stiffness matrix.
+        C: The outputs of the positions. It may be None if there are only velocity outputs.
+        damping: The viscous damping matrix. The default is none.
+        C_velocity: The outputs of the velocities.
+        rayleigh: The pair (alpha, beta), which adds alpha M + beta K to `damping`.
+        modal_damping: Give every mode this ratio of critical damping instead. No sparse matrix does so, and
+            `damping` stays None.
+        mirror: True completes M, K and the damping from one triangle. False says that a triangle is meant.
+
+    Raises:
+        InputError: The shapes do not fit, an entry is not a finite real number, or `modal_damping` comes with
+            other damping.
     """
 
     M: Any

@@ -19,10 +19,13 @@ _METHODS = {"svd": by_svd, "qr": by_qr}
 
 
 class Realization(LinearOperator):
-    """A product costs O(N d^2) for N stages with states of size d.
+    """A matrix as a sequence of stages. A product costs O(N d^2) for N stages with states of size d.
 
-    causal: the stages from first to last. anticausal: those of the strict upper part, from last to first.
-    hankel_values: of the causal part at each of the N + 1 cuts, before truncation; empty if found by QR.
+    Args:
+        causal: The stages from first to last.
+        anticausal: Those of the strict upper part, from last to first.
+        hankel_values: Those of the causal part at each of the N + 1 cuts, before truncation. There are none
+            if it was found by QR.
     """
 
     def __init__(
@@ -62,11 +65,18 @@ def realize(
     method: str = "svd",
     tol: float | None = None,
 ) -> Realization:
-    """The least states that give the matrix, or those whose Hankel values exceed the absolute `tol`.
+    """Return a matrix as a time-varying system with the fewest states (Dewilde and van der Veen, 1998).
 
-    block_rows, block_columns: the size of every block, or of each. By default the columns' are the rows'.
-    form: "balanced", "input-normal" or "output-normal". After truncation it holds up to the values dropped.
-    method: "svd"; or "qr", which gives only the two normal forms.
+    Args:
+        matrix: Dense and real.
+        block_rows: The number of rows of every block, or of each.
+        block_columns: Likewise for the columns. By default they are split as the rows are.
+        form: "balanced", "input-normal" or "output-normal". It holds up to the values that are dropped.
+        method: "svd"; or "qr", which gives only the two normal forms.
+        tol: Drop the states whose Hankel values are below this absolute level.
+
+    Raises:
+        InputError: The blocks do not fit the matrix, or the method cannot give the form.
     """
     matrix, power = coerce.small_matrix("matrix", matrix), _POWERS[one_of("form", form, _POWERS)]
     factorize = _METHODS[one_of("method", method, _METHODS)]
