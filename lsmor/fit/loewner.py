@@ -32,7 +32,7 @@ def from_frequency_response(
 
     Args:
         frequencies: In rad/s. Complex ones are taken as the points s themselves.
-        response: H(iw), or H(exp(iw dt)), in the shape (frequencies, outputs, inputs), or one number for each.
+        response: H(iw), or H(exp(iw dt)), in the shape (frequencies, outputs, inputs), or a number each.
         order: The most states.
         tol: Drop the singular values below this share of the largest. The default is the noise floor.
         dt: The sampling time, for a discrete model.

@@ -22,7 +22,7 @@ def from_markov_parameters(
     """Fit a model by the SVD of the parameters' Hankel matrix (Ho and Kalman, 1966; Kung, 1978).
 
     Args:
-        parameters: From h[0] = C B on, in the shape (count, outputs, inputs), or one number for each. They may
+        parameters: From h[0] = C B on, in the shape (count, outputs, inputs), or a number each. They may
             be noisy, and need not decay.
         order: The most states.
         tol: Drop the singular values below this share of the largest. The default is the noise floor.
