@@ -10,8 +10,8 @@ from lsmor import telemetry
 from lsmor.backends.choice import Backend
 from lsmor.operators.realization import realize
 from lsmor.parallel.launch import world
-from lsmor.surrogates.certificate import Certificate
-from lsmor.surrogates.galerkin import Galerkin
+from lsmor.projection.certificate import Certificate
+from lsmor.projection.galerkin import Galerkin
 from tests.support.oracles import response
 
 PHASES = ("factor", "solve", "orthogonalize", "project", "certify")
@@ -115,9 +115,9 @@ def stepping(side):
     def run():
         with realize(lsmor.gallery.heat2d(side, comm=world()), Backend(groups=1)) as system:
             galerkin = Galerkin(system, energy := system.pencil.energy())
-            galerkin.grow(energy.inverse.batch, [[galerkin.chains[0].sources]], 1)
+            galerkin.take_steps(energy.inverse.batch, [[galerkin.chains[0].sources]], 1)
             with telemetry.recording() as ledger:
-                galerkin.grow(energy.inverse.batch, [[system.pencil.apply_E(galerkin.basis.array)]], 1)
+                galerkin.take_steps(energy.inverse.batch, [[system.pencil.apply_E(galerkin.span.V)]], 1)
                 Certificate(galerkin, (0, np.inf)).forecast()
         return ledger.counts
 

@@ -115,7 +115,8 @@ def _gmres(
             inside = space.sum(new.conj() @ known.transpose(0, 2, 1)).conj()
             new = new - inside @ known
             H[:, :size, size - 1] += inside[:, 0]
-        length = space.column_norms(new[:, 0].T)
+        if not np.isfinite(length := space.column_norms(new[:, 0].T)).all():
+            raise ConvergenceError("the preconditioner of an iterative solve overflowed: use a direct solve")
         H[:, size, size - 1], V[:, size] = length, new[:, 0] * _ratio(1, length)[:, None]
         null[:, size] = -_ratio(np.sum(null[:, :size] * H[:, :size, size - 1], axis=1), length) * ~done
         done |= (length == 0) | (first <= atol * np.linalg.norm(null[:, : size + 1], axis=1))

@@ -10,8 +10,11 @@ import numpy as np
 
 from lsmor.arrays import EPS, Array
 
-COMPENSATED_EPS = EPS * 2.0**-20
-"""The rounding of a compensated product relative to its terms, for up to 2^13 terms in a row."""
+COMPENSATED_EPS = EPS * 2.0**-16
+"""The rounding of a compensated product, relative to its terms.
+
+The rests are 2^-22 of the factors or less for rows of up to 2^8 terms, and 2^6 is allowed for their sum.
+"""
 
 
 def compensated_product(matrix: Array, X: Array) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy.linalg
 
 from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.statespace import StateSpace
@@ -17,6 +18,16 @@ def transfer(model: StateSpace, points: Array) -> Array:
     """H at complex points, infinity allowed; shape (points, outputs, inputs)."""
     T, B, C = _evaluation_form(model, len(points))
     return np.concatenate([_map_states(C, X) for X in _triangular_states(T, B, points)]) + model.D
+
+
+def solved_transfer(model: StateSpace, points: Array) -> Array:
+    """H by one LU factorization a point, and so without the model's Schur form. It is NaN on a pole."""
+    values, identity = np.zeros((len(points), *model.D.shape), complex) + model.D, np.eye(model.order)
+    for s, value in zip(points, values, strict=True):
+        if model.order and np.isfinite(s):
+            *_, X, failed = scipy.linalg.lapack.zgesv(s * identity - model.A, model.B + 0j)
+            value += np.nan if failed else model.C @ X
+    return values
 
 
 def states(model: StateSpace, points: Array) -> Array:

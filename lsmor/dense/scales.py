@@ -8,7 +8,7 @@ import numpy as np
 
 from lsmor.arrays import EPS, Array
 from lsmor.dense.coordinates import equilibrated, without_mass
-from lsmor.dense.spectral import _time_scales, is_nilpotent
+from lsmor.dense.spectral import time_scales
 from lsmor.dense.statespace import Projected, StateSpace
 
 TERM_ROUNDING = 4 * EPS
@@ -65,15 +65,10 @@ class DensePencil:
 
     def poles(self) -> tuple[Array, Array]:
         """Return the finite poles, and for each one how far rounding may have moved it."""
-        poles, margins, origin = [np.zeros(0, complex)], [np.zeros(0)], 1.0 if self.model.dt else 0.0
+        poles, margins = [np.zeros(0, complex)], [np.zeros(0)]
         for scale in self._split:
-            A, (right, left) = scale.model.A, scale.maps
-            # A Jordan block at the origin comes last, and its eigenvalues would scatter again.
-            is_at_origin = scale is self._split[-1] and is_nilpotent(
-                A - origin * np.eye(len(A)),
-                float(np.linalg.norm(abs(left).T @ abs(self.model.A) @ abs(right), 1)),
-            )
-            poles.append(np.full(len(A), origin) if is_at_origin else np.linalg.eigvals(A))
+            A = scale.model.A
+            poles.append(np.linalg.eigvals(A))
             margins.append(np.full(len(A), _POLE_ROUNDING * np.linalg.norm(A, 1)))
         return np.concatenate(poles), np.concatenate(margins)
 
@@ -102,7 +97,7 @@ class DensePencil:
     def _split(self) -> list[Projected]:
         if not (self.subspaces[0].shape[1] if self.subspaces else len(self.E)):
             return []
-        pairs = _time_scales(self.E, replace(self.model, D=0 * self.model.D), self.subspaces)
+        pairs = time_scales(self.E, replace(self.model, D=0 * self.model.D), self.subspaces)
         return [stable.beside(rest) for stable, rest in pairs if stable.model.order + rest.model.order]
 
 

@@ -8,7 +8,7 @@ perturbed systems. Each time scale thus keeps its own relative accuracy.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import scipy.linalg
@@ -18,8 +18,12 @@ from lsmor.dense.compensated import compensated_product
 from lsmor.dense.coordinates import equilibrated, split_poles, without_mass
 from lsmor.dense.statespace import Projected, StateSpace
 
-ENTRY_ROUNDING = EPS / 2
-"""The unit roundoff. A pole is zero if changing the entries of A by this share of each can make it so."""
+ENTRY_ROUNDING = 0.75 * EPS
+"""A pole is zero if changing each entry of A by this share can make it so.
+
+Storing an entry costs eps / 2. Summing it from elements costs more, but those errors largely cancel: on
+uniform meshes, where they add up most, they move the pole of an insulated body by up to 0.6 eps.
+"""
 
 # One Schur form holds poles down to the first share of the largest, to 1e-12 of their own size.
 # Slower ones are split off at the widest gap below the second share.
@@ -37,7 +41,7 @@ def spectral_parts(
     Both are block diagonal in real Schur form, and their maps have left' E right = I.
     A singular E needs `subspaces`, the right and the left one of its finite poles.
     """
-    stable, rest = zip(*_time_scales(E, pencil, subspaces), strict=True)
+    stable, rest = zip(*time_scales(E, pencil, subspaces), strict=True)
     return _joined(stable, pencil.D), _joined(rest, 0 * pencil.D)
 
 
@@ -46,28 +50,30 @@ def split_stable(model: StateSpace) -> tuple[Projected, Projected]:
     return spectral_parts(np.eye(model.order), model)
 
 
-def is_nilpotent(A: Array, sensitivity: float) -> bool:
-    """Return True if all poles of a small block are zero up to the rounding of the matrix it comes from.
+def nilpotent_form(A: Array, sensitivity: float) -> tuple[Array, Array] | None:
+    """Return (T, Z) with A = Z T Z' and T strictly upper triangular, if rounding alone keeps A from that.
 
-    `sensitivity` is the size of |left|' |A| |right| for the block's bases. Rounding scatters the poles of a
-    Jordan block by a root of itself, but leaves their sum small.
+    `sensitivity` is the size of |left|' |A| |right| for the bases that made this block of a larger matrix.
+    Rounding scatters the poles of a Jordan block by a root of itself, so null vectors are deflated one after
+    another instead (Kublanovskaya's staircase).
     """
-    size, power = np.linalg.norm(A, 2), min(len(A), 3)
-    noise = len(A) * (ENTRY_ROUNDING * sensitivity + _SCHUR_ROUNDING * size)
-    radius = abs(np.linalg.eigvals(A)).max()
-    return bool(abs(np.trace(A)) <= noise and radius**power <= noise * size ** (power - 1))
+    noise = len(A) * (ENTRY_ROUNDING * sensitivity + _SCHUR_ROUNDING * np.linalg.norm(A, 1))
+    if abs(np.trace(A)) > noise:
+        return None
+    T, Z = A.copy(), np.eye(len(A))
+    for step in range(len(A)):
+        _, sizes, directions = np.linalg.svd(T[step:, step:])
+        if sizes[-1] > noise * (1 + step):
+            return None
+        rotation = scipy.linalg.block_diag(np.eye(step), directions[::-1].T)
+        T, Z = rotation.T @ T @ rotation, Z @ rotation
+    return np.triu(T, 1) * (abs(T) > noise + _SCHUR_ROUNDING * sensitivity), Z
 
 
-def with_zero_poles(A: Array, sensitivity: float) -> Array:
-    """Return a block that `is_nilpotent` with its poles exactly at zero, or as near as real entries allow."""
-    T, Z = scipy.linalg.schur(A, "complex")
-    return (Z @ (np.triu(T, 1) * (abs(T) > _SCHUR_ROUNDING * sensitivity)) @ Z.conj().T).real
-
-
-def _time_scales(
+def time_scales(
     E: Array, pencil: StateSpace, subspaces: tuple[Array, Array] | None
 ) -> Iterator[tuple[Projected, Projected]]:
-    """The stable and the other poles of each time scale, fastest first."""
+    """Yield the stable and the other poles of each time scale, fastest first."""
     origin = 1.0 if pencil.dt else 0.0
     while True:
         level = _standard_form(E, pencil, subspaces)
@@ -77,16 +83,16 @@ def _time_scales(
             return
         moved = model.A - origin * identity
         sensitivity = float(np.linalg.norm(abs(left).T @ abs(pencil.A) @ abs(right), 1))
-        if abs(np.trace(moved)) <= 1e-8 * sensitivity and is_nilpotent(moved, sensitivity):
-            exact = replace(model, A=with_zero_poles(moved, sensitivity) + origin * identity)
-            none = Projected.of(model, identity[:, :0], identity[:, :0])
-            yield level.then(none), replace(level, model=exact)
+        if form := nilpotent_form(moved, sensitivity):
+            T, Z = form
+            exact = Projected(replace(model.project(Z, Z), A=T + origin * identity), Z, Z)
+            yield level.then(Projected.of(model, Z[:, :0], Z[:, :0])), level.then(exact)
             return
         fast, slow = split_poles(model, lambda poles: _faster_than_gap(abs(poles - origin)))
         if np.linalg.norm(slow.maps[0]) > _LARGEST_PROJECTOR:
             fast, slow = split_poles(model, np.isfinite)
         edge = _SCHUR_ROUNDING * np.linalg.norm(model.A, 1)
-        parts = split_poles(fast.model, lambda p, edge=edge: (abs(p) - 1 if origin else p.real) < -edge)  # type: ignore[misc]
+        parts = split_poles(fast.model, partial(_is_inside, bool(origin), edge))
         yield level.then(fast).then(parts[0]), level.then(fast).then(parts[1])
         if not slow.model.order:
             return
@@ -102,6 +108,10 @@ def _standard_form(E: Array, pencil: StateSpace, subspaces: tuple[Array, Array] 
     standard = without_mass(E, A, B, C, pencil.D, pencil.dt)
     standard = standard.then(equilibrated(standard.model))
     return Projected(standard.model, *subspaces).then(standard) if subspaces else standard
+
+
+def _is_inside(is_discrete: bool, margin: float, poles: Array) -> Array:
+    return (abs(poles) - 1 if is_discrete else poles.real) < -margin
 
 
 def _faster_than_gap(sizes: Array) -> Array:

@@ -49,24 +49,30 @@ class Guide(ABC):
 
     @abstractmethod
     def budget(self) -> Array:
-        """Return the distances that meet the tolerance or, if that is out of reach, come as near as can be told."""
+        """Return the distances that meet the tolerance, or that come nearest if it is out of reach."""
 
     @abstractmethod
     def in_given_states(self, bases: Bases) -> Bases:
         """Return the bases of a projection of `system` as those of the whole reduced model."""
 
 
-def guide_for(job: Job, goal: Goal) -> Guide:
-    return BySurrogate(job, goal) if "transpose" in job.realization.pencil.capabilities else BySampling(job)
+def guide_for(job: Job, goal: Goal, in_given_units: bool) -> Guide:
+    return (
+        BySurrogate(job, goal, in_given_units)
+        if "transpose" in job.realization.pencil.capabilities
+        else BySampling(job)
+    )
 
 
 class BySurrogate(Guide):
     surrogate: Verified
 
-    def __init__(self, job: Job, goal: Goal) -> None:
+    def __init__(self, job: Job, goal: Goal, in_given_units: bool = False) -> None:
         self._goal, self._space = goal, job.realization.space
         self.surrogate = surrogate = job.surrogate(goal=goal)
         self.problem, self.kept_order = job.projector.problem(goal), surrogate.fixed_order
+        if in_given_units:
+            self.problem = self.problem.with_chain(self.problem.prepared.in_given_units)
         # A projection would only come near a pole on the axis, which makes its error infinite.
         self.is_stand_in = bool(surrogate.kept and surrogate.model.order)
         if self.is_stand_in:

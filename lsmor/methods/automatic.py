@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from lsmor import telemetry
-from lsmor.arrays import WHOLE_AXIS
+from lsmor.arrays import SMALL, WHOLE_AXIS
 from lsmor.dense.passivity import is_passive
+from lsmor.errors import ConvergenceError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import all_methods, method
 from lsmor.methods.second_order import is_undamped
@@ -35,7 +36,11 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
         names, reason = [*names, "frequency-limited", "residualized"], f"{reason}; this did best in the band"
     if not must_stay_passive(job, solver):
         return _best(job, names, reason, options)
-    return _best(job, [*names, "galerkin"], f"{reason}; it stays passive", options, passive=True)
+    # A large system is treated densely only after its one-sided projections have failed.
+    has_projection = surrogate.route != "dense" or job.realization.space.size <= SMALL
+    return _best(
+        job, names + ["galerkin"] * has_projection, f"{reason}; it stays passive", options, passive=True
+    )
 
 
 def must_stay_passive(job: Job, solver: str) -> bool:
@@ -64,7 +69,12 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
         if best and is_met and best[2].order <= (kept.order if kept else 0):
             break
         trial = job.with_order(best[2].order - 1) if best and is_met else job
-        reduced = all_methods()[name](trial, **({} if name == "galerkin" else options))
+        try:
+            reduced = all_methods()[name](trial, **({} if name == "galerkin" else options))
+        except ConvergenceError:
+            if best is None:
+                raise
+            continue
         verdict, agree = job.verdict(reduced), job.realization.space.agree
         misses = verdict.excess > 1
         is_flawed = (passive and not agree(is_passive, reduced.whole)) or (is_stable and not verdict.stable)

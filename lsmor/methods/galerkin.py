@@ -1,5 +1,6 @@
 """A one-sided projection of the surrogate, which keeps a circuit passive."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from lsmor.dense.limited import dual
 from lsmor.dense.response import on_axis, pole_frequency_grid, states, transfer
 from lsmor.dense.snapshots import GreedyBasis
 from lsmor.dense.statespace import Projected, StateSpace
+from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
@@ -24,7 +26,11 @@ def galerkin(job: Job) -> Reduced:
 
 def dissipative_solver(job: Job) -> str:
     """A route whose surrogate has A + A' <= 0 in its own coordinates."""
-    return "auto" if job.surrogate().route in ("certified", "congruence") else "congruence"
+    if job.surrogate().route in ("certified", "congruence"):
+        return "auto"
+    with suppress(InputError):
+        return job.surrogate("certified").route
+    return "congruence"
 
 
 def _family(band: Band, collocated: bool, full: StateSpace) -> Family:

@@ -66,11 +66,19 @@ class Plan:
 Candidates = Callable[[Plan], Iterable[Candidate]]
 
 
-def reduce_by_growing(job: Job, candidates: Candidates, expected_order: int | None = None) -> Reduced:
-    """With no order and no tolerance the method's options set the size, which is about `expected_order`."""
+def reduce_by_growing(
+    job: Job, candidates: Candidates, expected_order: int | None = None, in_given_units: bool = False
+) -> Reduced:
+    """Return the first candidate that meets the tolerance, or else the best; without a tolerance, the last.
+
+    With no order and no tolerance the method's options set the size, which is about `expected_order`.
+    A method that orthogonalizes in the Euclidean product is defined `in_given_units` of the states.
+    """
     goal = job.goal
     guide = guide_for(
-        job, goal if goal.has_tolerance or goal.order is not None else replace(goal, order=expected_order)
+        job,
+        goal if goal.has_tolerance or goal.order is not None else replace(goal, order=expected_order),
+        in_given_units,
     )
     limit = stable_states_allowed(goal, guide.kept_order)
     limit = MAX_ORDER if limit == np.inf and goal.has_tolerance else min(limit, guide.system.space.size)

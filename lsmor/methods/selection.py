@@ -8,7 +8,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import WHOLE_AXIS, Array
-from lsmor.dense.response import channel_norms, on_axis, pole_frequency_grid, transfer
+from lsmor.dense.response import channel_norms, on_axis, pole_frequency_grid, solved_transfer, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
@@ -16,7 +16,9 @@ from lsmor.surrogates.goal import Goal, excess
 from lsmor.verification.verdict import Verified
 
 # So many orders are tried one by one. Beyond them the search takes strides, and then goes back.
-_SINGLE_STEPS, _STRIDES_TO_DOUBLE = 40, 8
+_SINGLE_STEPS, _STRIDES_TO_DOUBLE = 64, 8
+# So many direct solves cost less than one Schur form.
+_PROBES = 4
 
 
 @dataclass(frozen=True)
@@ -163,23 +165,26 @@ def best_order(surrogate: Verified, family: Family, cap: float, goal: Goal) -> C
 
 
 def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: Array) -> Choice | None:
-    """The error need not fall with the order, so the search does not bisect."""
+    """The error need not fall with the order, so the search bisects only within its last stride."""
     full = surrogate.model
     points = on_axis(pole_frequency_grid(full, surrogate.band), full.dt)
     response, rejecting = transfer(full, points), list[int]()
 
+    def misses(values: Array, at: list[int] | slice) -> Array:
+        return excess(channel_norms(response[at] - values), budget)
+
     def tried(order: int) -> Choice | None:
-        """Test an order first at the frequencies that rejected earlier orders."""
+        """Test an order first at the frequencies that rejected earlier orders, before any Schur form."""
         model = (candidate := family.at(order)).model
+        for index in rejecting[:_PROBES]:
+            if misses(solved_transfer(model, points[[index]]), [index])[0] > 1:
+                rejecting.insert(0, rejecting.pop(rejecting.index(index)))
+                return None
         if not (family.admits_unstable or model.is_stable):
             return None
-        if (
-            excess(channel_norms(response[rejecting] - transfer(model, points[rejecting])), budget) > 1
-        ).any():
-            return None
-        misses = excess(channel_norms(response - transfer(model, points)), budget)
-        rejecting[:] = [*rejecting[-24:], *np.argsort(-misses)[:8]]
-        if misses.max() > 1 or (miss := float(excess(surrogate.distance(model), budget))) > 1:
+        found = misses(transfer(model, points), slice(None))
+        rejecting.insert(0, int(np.argmax(found)))
+        if found.max() > 1 or (miss := float(excess(surrogate.distance(model), budget))) > 1:
             return None
         return Choice(order, candidate, family, miss) if family.requires(model) else None
 
@@ -188,8 +193,10 @@ def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: A
     failed = -1
     for order in _spaced(orders):
         if found := tried(order):
-            skipped = (tried(between) for between in orders if failed < between < order)
-            return next(filter(None, skipped), found)
+            while skipped := [between for between in orders if failed < between < found.order]:
+                middle = tried(skipped[len(skipped) // 2])
+                found, failed = middle or found, failed if middle else skipped[len(skipped) // 2]
+            return found
         failed = order
     return None
 

@@ -11,7 +11,7 @@ from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.dense.spectral import ENTRY_ROUNDING
 from lsmor.errors import IndefiniteError, SingularError
 from lsmor.operators.definiteness import Definiteness, definiteness
-from lsmor.operators.pencil import Energy, Inverse, Inverses, Pencil, shift_text
+from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse, Inverses, Pencil, shift_text
 from lsmor.parallel.matrix import RowMatrix
 
 
@@ -120,9 +120,11 @@ class MatrixPencil(Pencil):
             return None
         terms = abs(S) @ abs(X)
         condition = float((self.space.dots(abs(X), terms) / abs(self.space.dots(X, sources))).max())
-        if self.rounding < EPS and not condition * ENTRY_ROUNDING < 1:
-            inverse.close()
-            return None
+        if condition > LARGEST_PLAIN_CONDITION:  # the factor's rounding may be all that makes S definite
+            energies = self.space.dots(X, S.compensated() @ X)
+            if not self.space.all(energies > ENTRY_ROUNDING * self.space.dots(abs(X), terms)):
+                inverse.close()
+                return None
         floor = diagonal_floor(S, X[:, :1], terms[:, :1])
         is_proved = floor is not None or not family.is_iterative
         return Energy(S.__matmul__, inverse, self.magnitudes(), floor, is_proved, condition)

@@ -77,7 +77,7 @@ class OperatorPencil(Pencil):
             return solve_iteratively(space, apply, precondition, B, self._rtol, self.symmetric, where)
         solve = by_columns(name, partial(function, s), space)
         X = solve(B) if s.imag else on_real_parts(solve, B)
-        # A backward stable solve leaves a residual in proportion to its terms, however small B is beside them.
+        # A backward stable solve leaves a residual in proportion to its terms, however small B is.
         terms = (abs(s) * self._sizes.get("E", 1.0) + self._sizes["A"]) * space.column_norms(X)
         sizes = space.column_norms(B) + _WRONG_PRODUCT * terms
         residual = space.max(space.column_norms(B - apply(X)) / np.where(sizes > 0, sizes, 1), initial=0)

@@ -13,6 +13,9 @@ from lsmor.backends.family import Factor, MatrixFamily
 from lsmor.errors import InputError, SingularError
 from lsmor.parallel.space import Space
 
+LARGEST_PLAIN_CONDITION = 1e-3 / EPS
+"""Up to this condition number, a solve that is not refined still has three digits."""
+
 
 @dataclass(frozen=True)
 class Inverses(AbstractContextManager["Inverses"]):

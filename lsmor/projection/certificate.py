@@ -34,6 +34,8 @@ _CHUNK, _ROUGH_SOLVE = 16, 1e-3
 _SMALL_SHARE = 0.15
 # Covers the relative error of the norms themselves, which come from solves with S.
 _NORM_SLACK = 1.01
+# In an ill-conditioned model, rounding in the basis adds a few large directions to the residual.
+_EXTRA_RANK = 3
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,8 @@ class Residual:
 
     def _dominant_part(self) -> tuple[Tall, Array]:
         space, samples = self._space, self._real_samples()
-        mixing = np.random.default_rng(0).standard_normal((samples.shape[1], self._small.x0.shape[1]))
+        rank = self._small.x0.shape[1] + _EXTRA_RANK * self._galerkin.is_compensated
+        mixing = np.random.default_rng(0).standard_normal((samples.shape[1], rank))
         Y = self._galerkin.energy.inverse.solve(self._times(samples @ mixing))
         P = self._galerkin.energy.apply(Y)  # so that P' S^-1 P = P' Y however inexact the solve
         normalizing = space.agree(_dominant_directions, space.gram(P, Y))

@@ -3,22 +3,21 @@
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array
+from lsmor.arrays import Array
 from lsmor.krylov.convergence import has_stalled
-from lsmor.operators.pencil import shift_text
+from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, shift_text
 from lsmor.projection.certificate import Certificate
 from lsmor.projection.galerkin import Galerkin, Round
 from lsmor.projection.growth import Estimate, Estimator, grow
 from lsmor.projection.planning import plan_round
 from lsmor.projection.task import ImpreciseError, Task
 from lsmor.surrogates.surrogate import Surrogate, lifting
+from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
 MAX_COLUMNS = 1500
 _PATIENCE, _MOST_REFUTATIONS = 6, 3
 # The bound may end this far above its target, which is only a small share of the tolerance.
 _OVERSHOOT = 1.5
-# Beyond this, the norms of S^-1 that plain solves give are off by more than the certificate allows for.
-_LARGEST_CONDITION = 1e-3 / EPS
 
 
 def certified_surrogate(task: Task, max_rounds: int = 100) -> Surrogate | None:
@@ -30,8 +29,13 @@ def certified_surrogate(task: Task, max_rounds: int = 100) -> Surrogate | None:
     if system.dt or not (energy := system.pencil.energy()):
         return None
     with energy.inverse:
-        if energy.condition > _LARGEST_CONDITION and task.can_be_compensated:
+        if energy.condition > LARGEST_PLAIN_CONDITION and task.can_be_compensated:
             raise ImpreciseError
+        if energy.condition * ASSEMBLY_ROUNDING > 1:
+            telemetry.note(
+                "the slowest pole lies only a few roundings from zero, and sets the peak gain: "
+                "if the model is meant to float, give a band that starts above zero"
+            )
         with Galerkin(system, energy) as galerkin:
             galerkin.start()
             estimator = _ByCertificate(galerkin, task, max_rounds)
@@ -100,7 +104,7 @@ class _ByCertificate(Estimator[Round]):
 
     def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
         return (
-            has_stalled(estimated, _PATIENCE, 0.9)
+            has_stalled(estimated, _PATIENCE, 0.5)
             or len(confirmed) >= _MOST_REFUTATIONS
             or len(estimated) >= self._max_rounds
             or self._galerkin.span.size >= MAX_COLUMNS

@@ -5,11 +5,13 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import DENSE_LIMIT, Array, Band, Tall
 from lsmor.dense.enclosure import rounding_bound
+from lsmor.dense.norms import sampled_peak
 from lsmor.dense.response import channel_norms
 from lsmor.dense.spectral import spectral_parts
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError
 from lsmor.operators.realization import Realization
+from lsmor.projection.task import NEGLIGIBLE_ROUNDING
 from lsmor.surrogates.surrogate import Surrogate, lifting
 
 
@@ -29,7 +31,8 @@ def dense_surrogate(system: Realization, band: Band, finite_bases: tuple[Tall, T
         stable, kept = spectral_parts(E, whole, subspaces)
         entries = np.full(system.D.shape, np.inf)
         if not subspaces:
-            entries = rounding_bound(E, whole, stable.beside(kept), band, system.entry_error)
+            negligible = NEGLIGIBLE_ROUNDING * sampled_peak(stable.model, band)[0]
+            entries = rounding_bound(E, whole, stable.beside(kept), band, system.entry_error, negligible)
         return stable, kept, channel_norms(entries[None])[0]
 
     with telemetry.phase("dense"):

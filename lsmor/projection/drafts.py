@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from lsmor.arrays import Array
+from lsmor.arrays import Array, Band
 from lsmor.checkpoints.stages import Stage, State
 from lsmor.dense.response import channel_norms, on_axis, outer_channels, spectral_norms, transfer
 from lsmor.dense.statespace import Projected, StateSpace
@@ -116,9 +116,9 @@ class DraftingSpace(ABC):
         """Return by channel how far making the draft stable has moved it. This is not collective."""
         return 0.0
 
-    def relative_rounding(self, draft: Draft) -> float:
-        """Return the share of the gain that rounding in the large products costs. This is not collective."""
-        return 0.0
+    def rounding(self, draft: Draft, band: Band) -> Array:
+        """Return by channel what rounding in the large products costs. This is not collective."""
+        return np.zeros(1 + sum(self.system.D.shape))
 
     @property
     def _rows(self) -> Space:

@@ -17,7 +17,7 @@ from lsmor.surrogates.surrogate import Bases, Surrogate
 from lsmor.transforms.infinity import NoSplitError, Split, split_at_infinity
 from lsmor.transforms.preparation import Prepared, has_matrices
 from lsmor.transforms.transform import Transform, compensated
-from lsmor.verification.stability import PoleSearch, search_poles
+from lsmor.verification.stability import PoleSearch, is_passive_structure, search_poles
 from lsmor.verification.verifier import Verifier
 
 
@@ -31,7 +31,12 @@ class Problem:
 
     def after(self, step: Transform) -> "Problem":
         """Return the problem after one more transform."""
-        return Problem(self.prepared.then(lambda _: step), self.verifier, self.goal, self.cleanup)
+        return self.with_chain(self.prepared.then(lambda _: step))
+
+    def with_chain(self, prepared: Prepared) -> "Problem":
+        """Return the problem that other transforms of the same system lead to."""
+        is_same = prepared.system is self.system
+        return self if is_same else Problem(prepared, self.verifier, self.goal, self.cleanup)
 
     @cached_property
     def compensated(self) -> "Problem":
@@ -94,6 +99,8 @@ class Problem:
         """The search for the poles that are not stable."""
         pencil = self.first_order.pencil
         is_dissipative = isinstance(pencil, MatrixPencil) and pencil.dissipative_signs is not None
+        if isinstance(structure := self.system.pencil, CompanionPencil):
+            is_dissipative = is_passive_structure(structure, has_definite_stiffness=False, has_law=False)
         return search_poles(self.proper.system, is_dissipative and not self.system.dt, self.is_descriptor)
 
     def deflated(self, search: PoleSearch) -> Task:

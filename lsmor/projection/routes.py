@@ -30,8 +30,8 @@ from lsmor.surrogates.goal import Goal, excess
 from lsmor.surrogates.surrogate import Bases, Surrogate
 from lsmor.transforms.companion import as_companion
 from lsmor.transforms.scaling import diagonally_dissipative
-from lsmor.transforms.unstable import unstable_near
 from lsmor.verification.stability import deflating, is_passive_structure, search_poles
+from lsmor.verification.unstable import unstable_near
 
 # A surrogate whose error is this many times its target still leaves half of the tolerance to the method.
 _ACCEPTED_OVER_TARGET = 10.0
@@ -119,7 +119,7 @@ def _second_order(problem: Problem) -> Attempt | None:
     pencil = task.system.pencil
     if not (isinstance(pencil, CompanionPencil) and is_structure(task.system)):
         return None
-    if companion and pencil.is_undamped and space.size <= DENSE_LIMIT:
+    if pencil.is_undamped and space.size <= DENSE_LIMIT:  # all of its poles are kept
         return None
     with StructuralSpace(task.system) as grown:
         has_law = bool(grown.law and grown.law.alpha >= 0 and grown.law.beta >= 0)

@@ -1,17 +1,18 @@
 """A surrogate whose error is estimated from its last two drafts, and confirmed by direct solves."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array
+from lsmor.arrays import EPS, Array
 from lsmor.checkpoints.stages import Stage
 from lsmor.dense.response import gains, pole_frequency_grid
 from lsmor.krylov.convergence import has_stalled
 from lsmor.projection.drafts import Draft, DraftingSpace, Shortfall
 from lsmor.projection.growth import Estimate, Estimator, grow
-from lsmor.projection.task import NEGLIGIBLE_ROUNDING, Task
+from lsmor.projection.task import Task
 from lsmor.surrogates.goal import excess
 from lsmor.surrogates.surrogate import ModalForm, Surrogate
 from lsmor.verification.frequencies import highest_peaks
@@ -29,8 +30,9 @@ _NOISE_OF_DRAFTS = 20.0
 def sampled_surrogate(space: DraftingSpace, task: Task) -> Surrogate:
     """Grow a space where its last two drafts differ most, or where the verifier finds it wrong."""
     estimator = _BySamples(space, task)
-    grow(space, estimator)
-    return estimator.surrogate()
+    has_stalled_in_rounding = grow(space, estimator).excess > 1 and estimator.is_in_rounding
+    surrogate = estimator.surrogate()
+    return replace(surrogate, rounding=surrogate.errors) if has_stalled_in_rounding else surrogate
 
 
 class _BySamples(Estimator[Shortfall]):
@@ -73,22 +75,27 @@ class _BySamples(Estimator[Shortfall]):
         return Shortfall(list(map(float, self._worst)), float(excess(self._errors, self._aims)))
 
     def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
-        """In a band the error stays high until the last resonance is in, so only the whole axis ends early."""
-        is_in_rounding = self._errors[0] <= 100 * NEGLIGIBLE_ROUNDING * self._gains.norms[0]
-        patience = _PATIENCE_IN_ROUNDING if is_in_rounding else _PATIENCE
+        """In a band the error stays high until the last resonance is in, so a high one never counts."""
         return (
             self._is_exhausted(estimated)
-            or (has_stalled(estimated, patience, 0.7) and (is_in_rounding or estimated[-1] < 1e3))
+            or (self.is_in_rounding and has_stalled(estimated, _PATIENCE_IN_ROUNDING, 0.5))
+            or (estimated[-1] < 1e3 and has_stalled(estimated, _PATIENCE, 0.7))
             or has_stalled(confirmed, 2, 0.7)
             or len(estimated) > _MOST_ROUNDS
         )
+
+    @property
+    def is_in_rounding(self) -> bool:
+        """Whether the error is so small that rounding is the likely cause if it stops falling."""
+        return bool(self._errors[0] <= np.sqrt(EPS) * self._gains.norms[0])
 
     def describe(self) -> str:
         return f"projection: {self._space.size} columns,"
 
     def surrogate(self) -> Surrogate:
         """Return the latest draft as a surrogate."""
-        assert (draft := self._draft)
+        draft = self._draft
+        assert draft
         lift, (right, left) = partial(self._space.lift, draft), draft.stable.maps
         surrogate = Surrogate(
             model=draft.stable.model,
@@ -121,7 +128,7 @@ class _BySamples(Estimator[Shortfall]):
             draft.kept.model if draft.kept.model.order else None,
         )
         self._gains = self._agree(task.verifier.gains, model, kept, task.goal.band, 0.0)
-        self._rounding = self._agree(self._space.relative_rounding, draft) * self._gains.norms
+        self._rounding = self._agree(self._space.rounding, draft, task.goal.band)
         # For an order, the target costs a balancing, and hardly changes once the error is near it.
         may_be_near = self._targets is None or self._errors[0] < 300 * self._targets[0]
         may_be_near |= model.order <= 2 * (task.goal.order or 0)

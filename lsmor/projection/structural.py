@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
+from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.backends.family import Combination, Factor
+from lsmor.dense.response import outer_channels
 from lsmor.dense.structural import DampingLaw, Structure, in_modes
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import combine, leading_directions
@@ -62,7 +64,11 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         self.law = self._damping_law()
         self.shift, self._factor = self._first_factor()
         self._square, self._solved = -self.shift, 0
-        terms = [Term(M.__matmul__)] + [Term(damping.__matmul__, 0, damping.T.__matmul__)] * (not self.law)
+        # A damping matrix follows its law only to the rounding of K, which an ill-conditioned model feels.
+        self._projects_damping = not self.law or (self._pencil.rounding < EPS and not self.law.ratio)
+        terms = [Term(M.__matmul__)] + [
+            Term(damping.__matmul__, 0, damping.T.__matmul__)
+        ] * self._projects_damping
         self.span = OneSidedSpace(space, self._energy, terms, self._ports, self._moving * K.magnitudes())
         # Multigrid cannot solve near a resonance, so it counts as a factor too dear to be moved.
         self._fill = np.inf if self._pencil.backend.is_iterative else self._factor.entries / space.size
@@ -120,13 +126,22 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         with telemetry.phase("dense"):
             return self._space.agree(self._drafted)
 
-    def relative_rounding(self, draft: Draft) -> float:
-        """Rounding in K V shifts each resonance, and a shift is magnified by the sharpness of its peak."""
-        poles = draft.stable.model.poles
-        slowest = abs(poles).min(initial=np.inf)
-        sharpness = (slowest**2 / abs(poles) / abs(2 * poles.real)).max(initial=1)
-        magnitude = min(self.span.magnitude, self._scale / slowest**2) if self.shift else self.span.magnitude
-        return float((self._pencil.rounding + self.system.entry_error) * magnitude * sharpness)
+    def rounding(self, draft: Draft, band: Band) -> Array:
+        """An error dK in the stiffness moves the response by y' dK x, most of all at the resonances.
+
+        Rounding in K V is of one size in all modes of unit mass. That of the dense steps grows with w^2.
+        """
+        modal = draft.structure
+        assert modal
+        squares, is_elastic = modal.stiffness.diagonal(), modal.stiffness.diagonal() > 0
+        frequencies = np.unique(np.clip(np.sqrt(squares[is_elastic]), *band))[:, None]
+        receptances = is_elastic / abs(squares - frequencies**2 + 1j * frequencies * modal.damping.diagonal())
+        slowest = self.shift or squares[is_elastic].min(initial=0)
+        of_K = (self._pencil.rounding + self.system.entry_error) * self.span.magnitude * slowest
+        powers = (of_K + 4 * EPS * abs(squares)) * np.nan_to_num(receptances) ** 2
+        x, y = powers @ modal.B**2, powers @ modal.C.T**2 + frequencies**2 * (powers @ modal.C_velocity.T**2)
+        x, y = (np.sqrt(np.column_stack([side.sum(axis=1), side])) for side in (x, y))
+        return outer_channels(y, x).max(axis=0, initial=0)
 
     def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
         def tall(small: Array) -> list[Tall]:
@@ -149,6 +164,10 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         ports, damping = Structure(mass, mass, B, Ct.T, velocity.T, self.system.D), self.span.matrices[-1]
         rigid_below = _RIGID * self._scale if self.shift else 0.0
         model, modes = in_modes(mass, self.law or damping, self.shift, rigid_below, ports)
+        if self.law and self._projects_damping:
+            losses = np.sum(modes * (damping @ modes), axis=0)
+            is_elastic = (model.stiffness.diagonal() > 0) & (losses > 0)
+            model = replace(model, damping=np.diag(np.where(is_elastic, losses, model.damping.diagonal())))
         sides = np.hstack([model.B, model.C.T, *([model.C_velocity.T] if velocity.any() else [])])
         stable, kept = model.parts()
         right, left = (np.vsplit(half, 2) for half in stable.maps)
@@ -218,7 +237,9 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         square = frequency**2 or -self.shift
         # Under a damping law the residual has the same directions as with a loss factor on K.
         loss = 1 + 1j * max(self._loss_factor(frequency), 1e-3) if self.law else 1
-        weights = [loss, -loss * self.shift - square] + [1j * frequency] * (not self.law)
+        weights = [loss, -loss * self.shift - square] + [
+            0 if self.law else 1j * frequency
+        ] * self._projects_damping
         rest = self._moving * real_and_imaginary(self.span.residual(weights, sources))
         return leading_directions(self._space, rest, sources.shape[1] if self.law else None)
 

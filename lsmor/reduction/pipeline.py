@@ -82,7 +82,7 @@ def judged(job: Job, request: Request) -> Outcome:
     model, bases = _public_form(reduced, job.system)
     shortfall = reduced.failure or verdict.objection or _missed_tolerance(verdict, model)
     _remark_on(reduced, verdict, model, shortfall)
-    best = job.projector.most_accurate() or reduced.against
+    best = job.projector.most_accurate()
     full, full_error = (Dense(best.whole, best.slope), best.error) if best else (None, 0.0)
     return Result(
         model=model,

@@ -70,10 +70,12 @@ def condensed_penalties(system: Realization, largest_charge: float) -> Transform
         if not np.array_equal(condensed.D, system.D):
             # The true feedthrough rolls off at the penalty's own poles, which the model no longer has.
             step = replace(step, valid_below=fastest / np.sqrt(charge))
-    if driven := leading.space.sum(int(np.sum(held & system.B[-len(held) :].any(axis=1)))) * bool(
-        step.charge
-    ):
-        telemetry.note(f"B drives {driven} boundary rows, whose unknowns follow it at once")
+        values = abs(compliance * system.B)
+        is_driven = (
+            values > largest_charge * np.max(leading.space.collect(values.max(axis=0, initial=0)), axis=0)
+        ).any(axis=1)
+        if driven := leading.space.sum(int(is_driven.sum())):
+            telemetry.note(f"B drives {driven} boundary rows, whose unknowns follow it at once")
     telemetry.note(f"{count} penalty rows were condensed")
     return replace(step, charge=max(charge, share))
 

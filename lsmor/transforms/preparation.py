@@ -4,12 +4,13 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 from typing import Any, Self
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import BlockMap, Tall
+from lsmor.arrays import SMALL, BlockMap, Tall
 from lsmor.backends.choice import Backend
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
@@ -50,6 +51,12 @@ class Prepared(AbstractContextManager["Prepared"]):
     def valid_below(self) -> float:
         """The frequency up to which `system` stands for the given one."""
         return min((step.valid_below for step in self.steps), default=np.inf)
+
+    @property
+    def in_given_units(self) -> Self:
+        """The chain without the steps that change the length of a state."""
+        steps = takewhile(lambda step: self.given.space.all(step.right == 1), self.steps)
+        return replace(self, steps=tuple(steps))
 
     def then(self, transform: Callable[[Realization], Transform | None]) -> Self:
         """Return the chain with one more step, if `transform` finds one to take."""
@@ -145,8 +152,9 @@ def in_even_units(prepared: Prepared, exactly: bool = False) -> Prepared:
     """Take the last steps of `prepare`, which keep all unknowns and change their order and their units."""
     if has_companion_form(prepared.system):  # the structure is recognized by its identity blocks
         return prepared
+    is_small = prepared.system.space.size <= SMALL  # dense algebra gains nothing from an exact symmetry
     prepared = prepared.then(repartitioned).then(with_positive_masses)
-    return prepared.then(partial(symmetrized, exactly=exactly)).then(equilibrated)
+    return prepared.then(partial(symmetrized, exactly=exactly or is_small)).then(equilibrated)
 
 
 def _refusals(system: Realization, any_sign: bool, triangles_settled: bool) -> tuple[str, ...]:

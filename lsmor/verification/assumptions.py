@@ -1,10 +1,9 @@
 """The checks that stand between a proof and the word "bound". None of them factors a large matrix."""
 
 import numpy as np
-import scipy.linalg
 
 from lsmor.arrays import Array, Band, Tall
-from lsmor.dense.response import channel_norms, on_axis, transfer
+from lsmor.dense.response import channel_norms, on_axis, solved_transfer, transfer
 from lsmor.dense.statespace import StateSpace
 from lsmor.transforms.preparation import Prepared
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING, assembled, part_count
@@ -61,11 +60,5 @@ def evaluation_error(model: StateSpace, band: Band) -> Array:
     if not np.tril(model.A, -2).any() and not np.triu(model.A, 2).any():
         return np.zeros(1 + sum(model.D.shape))
     frequencies = np.append(suspect_frequencies(model, band, _DIRECT_SOLVES), band[0])
-    points, identity = on_axis(frequencies, model.dt), np.eye(model.order)
-    differences = transfer(model, points) - model.D
-    for s, difference in zip(points, differences, strict=True):
-        factors, pivots, failed = scipy.linalg.lapack.zgetrf(s * identity - model.A)
-        difference -= (
-            np.nan if failed else model.C @ scipy.linalg.lapack.zgetrs(factors, pivots, model.B + 0j)[0]
-        )
-    return channel_norms(differences).max(axis=0)
+    points = on_axis(frequencies, model.dt)
+    return channel_norms(transfer(model, points) - solved_transfer(model, points)).max(axis=0)

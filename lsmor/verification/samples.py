@@ -1,20 +1,21 @@
 """The response of the system as given, from direct solves whose own error is known."""
 
-from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
 from functools import cached_property
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Tall
-from lsmor.backends.family import Combination, Factor
+from lsmor.arrays import EPS, Array
+from lsmor.backends.family import Combination
 from lsmor.checkpoints.stages import Stage
 from lsmor.dense.response import channel_norms, on_axis
 from lsmor.errors import ConvergenceError, SingularError
+from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import Inverse
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
+from lsmor.parallel.matrix import RowMatrix
 from lsmor.surrogates.surrogate import Surrogate
 from lsmor.transforms.preparation import Prepared, has_matrices
 from lsmor.transforms.scaling import equilibrated, symmetrized
@@ -94,29 +95,28 @@ class Samples(AbstractContextManager["Samples"]):
         return np.where(points.imag != 0, 1 + 1j * (self._loss or 0), 1)
 
     def _solved(self, frequency: float) -> tuple[Array, Array]:
-        """The response after one more step of refinement, and the size of that step."""
+        """The response after one more step of refinement, and its uncertainty.
+
+        That is the size of the step, plus what the rounding of the residual can hide from it.
+        """
         system, (s,) = self._system, self.points(np.array([frequency]))
-        s, pencil = s if s.imag else s.real, system.pencil
-        inverse: Inverse | Factor
-        apply: Callable[[Tall], Tall]
+        s, pencil, gram = s if s.imag else s.real, system.pencil, system.space.gram
+        B, Ct, terms = system.B, system.Ct, list[tuple[complex, RowMatrix]]()
         if isinstance(pencil, CompanionPencil):
-            (_, B), (of_positions, of_velocities) = np.vsplit(system.B, 2), np.vsplit(system.Ct, 2)
+            (_, B), (of_positions, of_velocities) = np.vsplit(B, 2), np.vsplit(Ct, 2)
             family = pencil.family if self._loss is None else pencil.sparse_family
             Ct, weights = of_positions + s * of_velocities, (s * s, s, self._stiffening(np.array(s)).item())
             terms = list(zip(weights, family.matrices, strict=True))
-            inverse = family.factor(Combination(weights, "the dynamic stiffness"))
-            self.entries = inverse.entries
-
-            def apply(X: Tall) -> Tall:
-                return sum(weight * (matrix @ X) for weight, matrix in terms)
+            inverse = Inverse.of(family, [family.factor(Combination(weights, "the dynamic stiffness"))])
         else:
-            B, Ct, inverse = system.B, system.Ct, pencil.factor(s)
-            self.entries = inverse.fill * system.space.size
-
-            def apply(X: Tall) -> Tall:
-                return s * pencil.apply_E(X) - pencil.apply_A(X)
-
+            terms = [(s, pencil.E), (-1, pencil.A)] if isinstance(pencil, MatrixPencil) else terms
+            inverse = pencil.factor(s)
+        self.entries = max(inverse.fill, 1) * system.space.size
         with inverse:
             X = inverse.solve(B)
-            step = system.space.gram(Ct.conj(), inverse.solve(B - apply(X)))
-        return system.space.gram(Ct.conj(), X) + step + system.D, step
+            image = sum(w * (M @ X) for w, M in terms) if terms else s * pencil.apply_E(X) - pencil.apply_A(X)
+            step, hidden = gram(Ct.conj(), inverse.solve(B - image)), 0.0
+            if pencil.rounding < EPS:
+                sizes = sum(abs(w) * (abs(M) @ abs(X)) for w, M in terms)
+                hidden = pencil.rounding * gram(abs(inverse.solve(Ct, transpose=True)), sizes)
+        return gram(Ct.conj(), X) + step + system.D, abs(step) + hidden

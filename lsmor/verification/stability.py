@@ -5,6 +5,8 @@ along a pole p by (p + conj(s)) / (p - s), which is at least 1 in size if p is n
 has vanished rules such poles out, however weakly the ports excite them. One that stalls points at them.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,7 +19,7 @@ from lsmor.dense.bilinear import unwarp
 from lsmor.equations.adi import Adi
 from lsmor.equations.gramians import Gramians, Scheme
 from lsmor.errors import ConvergenceError, SingularError
-from lsmor.krylov.eigen import eigenpairs_near, factor_beside, typical_rate
+from lsmor.krylov.eigen import factor_beside, typical_rate
 from lsmor.operators.cayley import as_continuous
 from lsmor.operators.definiteness import definiteness
 from lsmor.operators.first_order import MatrixPencil
@@ -26,12 +28,14 @@ from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.systems.second_order import multiplier_rows
-from lsmor.transforms.unstable import MOST_UNSTABLE, Unstable, symmetric_unstable, unstable_near
+from lsmor.verification.unstable import MOST_UNSTABLE, ON_AXIS, Unstable, symmetric_unstable, unstable_near
 
 MISS_PROBABILITY = 1e-6
-"""About the chance that the random vector has too small a part along an unstable pole for the search to see."""
+"""About the chance that the random vector has too small a part along an unstable pole to show it."""
 
 _SHIFTS_A_ROUND, _MOST_ROUNDS = 10, 8
+# The iteration converges quadratically, so a step this small leaves far less.
+_RAYLEIGH_SHIFTS, _INVERSE_ITERATIONS, _SETTLED = 6, 4, 1e-6
 # A resonance with less than this share of critical damping can slip between the samples of a grid.
 _SHARP, _MOST_RESONANCES = 0.02, 24
 
@@ -67,7 +71,7 @@ def is_passive_structure(pencil: CompanionPencil, has_definite_stiffness: bool, 
 
     unknown = [pencil.M] + [pencil.K] * (not has_definite_stiffness) + [pencil.viscous] * (not has_law)
     with telemetry.phase("check"):
-        return all(map(is_semidefinite, unknown))
+        return pencil.M.is_symmetric and pencil.K.is_symmetric and all(map(is_semidefinite, unknown))
 
 
 def search_poles(system: Realization, is_dissipative: bool, is_descriptor: bool) -> PoleSearch:
@@ -77,9 +81,10 @@ def search_poles(system: Realization, is_dissipative: bool, is_descriptor: bool)
     """
     pencil, search = system.pencil, PoleSearch(system)
     if isinstance(pencil, MatrixPencil) and not system.dt and pencil.symmetric and pencil.is_coercive:
+        if _is_dissipative(pencil):
+            return search
         search = deflating(search, symmetric_unstable(pencil))
-        if search.unstable and (energy := search.rest.pencil.energy()):  # the inertia has counted them
-            energy.inverse.close()
+        if search.unstable and _is_dissipative(search.rest.pencil):  # the inertia has counted them
             return search
     elif _can_deflate(system) and is_singular_at(pencil, 0.0):
         search = deflating(search, unstable_near(pencil, 0.0))
@@ -97,6 +102,12 @@ def deflating(search: PoleSearch, found: Unstable | None) -> PoleSearch:
     return replace(
         search, rest=found.deflated(search.rest), unstable=(*search.unstable, (found, search.rest))
     )
+
+
+def _is_dissipative(pencil: Pencil) -> bool:
+    if energy := pencil.energy():
+        energy.inverse.close()
+    return energy is not None
 
 
 def _can_deflate(system: Realization) -> bool:
@@ -143,20 +154,36 @@ def _finite_noise(system: Realization) -> Tall:
     return noise
 
 
-def _confirmed(
-    search: PoleSearch, pencil: Pencil, hints: list[complex] | tuple[complex, ...]
-) -> PoleSearch | None:
+def _confirmed(search: PoleSearch, pencil: Pencil, hints: Sequence[complex]) -> PoleSearch | None:
     """Ritz values of a nonnormal pencil stray right of the axis, so an eigensolver has the last word."""
     for hint in hints:
-        try:
-            if _can_deflate(search.rest):
-                if found := unstable_near(pencil, hint):
-                    return deflating(search, found)
-            elif (poles := eigenpairs_near(pencil, hint * (1 + 1e-4), 1).values).real.max(initial=-1) >= 0:
-                return replace(search, stranded=tuple(map(complex, poles)))
-        except ConvergenceError:
-            continue
+        with suppress(ConvergenceError):
+            if (pole := _nearest_pole(pencil, hint)).real < -ON_AXIS * abs(pole):
+                continue
+            if not _can_deflate(search.rest):
+                return replace(search, stranded=(pole,))
+            if found := unstable_near(pencil, pole):
+                return deflating(search, found)
     return None
+
+
+def _nearest_pole(pencil: Pencil, shift: complex) -> complex:
+    """By Rayleigh quotient iteration, with a few inverse iterations at each shift."""
+    space, x = pencil.space, pencil.space.random(1)
+    for _ in range(_RAYLEIGH_SHIFTS):
+        try:
+            resolvent = pencil.factor(shift)
+        except SingularError:
+            return shift
+        with resolvent:
+            for _ in range(_INVERSE_ITERATIONS):
+                before = x / space.column_norms(x)
+                x = resolvent.solve(pencil.apply_E(before))
+        step = complex(1 / space.dots(before, x)[0])
+        shift = moved if abs((moved := shift - step).imag) > ON_AXIS * abs(moved) else moved.real
+        if abs(step) <= _SETTLED * abs(shift):
+            return shift
+    raise ConvergenceError("no pole lies near the shift")
 
 
 def _all_poles(pencil: Pencil) -> Array:

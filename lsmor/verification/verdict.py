@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from lsmor.arrays import Array, Band
+from lsmor.arrays import SMALL, Array, Band
 from lsmor.dense.peaks import peak_bounds
 from lsmor.dense.statespace import StateSpace
 from lsmor.records.figure import ErrorFigure, ErrorKind
@@ -14,8 +14,8 @@ from lsmor.surrogates.goal import Goal, excess
 from lsmor.surrogates.surrogate import Surrogate
 from lsmor.verification.assumptions import evaluation_error
 
-# The peak of the whole error is resolved to the first share for a model of moderate size, all else to the second.
-_FINE, _COARSE, _MODERATE_ORDER = 1e-3, 1e-2, 300
+# The whole error of a small surrogate is resolved to the first share, and everything else to the second.
+_FINE, _COARSE = 1e-3, 1e-2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,7 +39,7 @@ class Verified(Surrogate):
         key = b"".join(matrix.tobytes() for matrix in (model.A, model.B, model.C, model.D))
         if key not in self._distances:
             rtol = np.full(len(self.errors), _COARSE)
-            rtol[0] = _FINE if self.model.order <= _MODERATE_ORDER else _COARSE
+            rtol[0] = _FINE if self.model.order <= SMALL else _COARSE
             atol = _COARSE * np.minimum(self.errors, self.gains.norms) + self.gains.rounding / 10
             peaks = peak_bounds(self.model, self.band, minus=model, rtol=rtol, atol=atol)
             self._distances[key] = np.minimum(peaks, peaks[0]) + evaluation_error(model, self.band)

@@ -11,12 +11,12 @@ from benchmarks.workloads import convection2d, heat2d, heat3d, membrane
 from lsmor import telemetry
 from lsmor.backends import resources
 from lsmor.backends.choice import Backend
-from lsmor.transforms.preparation import prepare
 from lsmor.operators.realization import realize
 from lsmor.parallel import node
 from lsmor.parallel.levels import front_width, swept_order
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
+from lsmor.transforms.preparation import prepare
 from tests.support import oracles
 from tests.support.needs import need, run_python
 from tests.support.ranks import spread, uneven_space, whole
@@ -52,8 +52,8 @@ def test_badly_ordered_rows_are_repartitioned_and_come_back_in_order(comm, workl
         matrix = moved.pencil.matrices[0]
         foreign = (matrix.local.indices < matrix.space.start) | (matrix.local.indices >= matrix.space.stop)
         assert matrix.space.sum(int(foreign.sum())) < 0.1 * matrix.nnz
-        block = prepared.space.random(2)
-        assert np.array_equal(prepared.expanded(prepared.restricted(block)), block)
+        block = prepared.given.space.random(2)
+        assert np.array_equal(prepared.expand(prepared.restrict(block)), block)
     result = lsmor.reduce(system, tol=1e-3, backend="scipy")
     positions = whole(result.right_basis[: len(system.B)], comm)
     assert np.allclose(model["C"] @ positions, result.model.C)

@@ -9,8 +9,11 @@ from hypothesis import strategies as st
 
 import lsmor
 from lsmor.operators.realization import realize
-from lsmor.surrogates.certified import certified_surrogate
+from lsmor.projection.certified import certified_surrogate
+from lsmor.projection.task import Task
 from lsmor.surrogates.goal import Goal
+from lsmor.transforms.preparation import Prepared
+from lsmor.verification.verifier import Verifier
 from tests.support import oracles, random_models
 from tests.support.ranks import spread
 
@@ -18,7 +21,8 @@ pytestmark = pytest.mark.collective
 
 
 def project(system, rounds, tol=1e-7):
-    return certified_surrogate(system, system.pencil.energy(), Goal(tol=tol), max_rounds=rounds)
+    task = Task(system, Goal(tol=tol), Verifier(Prepared(system)), lambda found: found, False)
+    return certified_surrogate(task, max_rounds=rounds)
 
 
 @given(random_models.seeds, st.sampled_from([0.0, 0.3, 5.0]), st.integers(1, 3), st.integers(1, 2))

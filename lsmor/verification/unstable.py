@@ -9,7 +9,7 @@ from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.family import Combination
 from lsmor.dense.coordinates import split_poles
-from lsmor.dense.spectral import is_nilpotent, with_zero_poles
+from lsmor.dense.spectral import nilpotent_form
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import IndefiniteError, InputError
 from lsmor.krylov.dominant import dominant_subspace, find_engine
@@ -21,7 +21,7 @@ from lsmor.operators.realization import Realization
 
 MOST_UNSTABLE = 100
 _TOO_MANY = f"more than {MOST_UNSTABLE} poles are on or right of the axis, and only a few can be kept"
-_ON_AXIS = 1e-9
+ON_AXIS = 1e-9
 # How far the terms of a product may exceed the typical rate, where its entries are not at hand.
 _UNKNOWN_TERMS = 128.0
 
@@ -50,7 +50,7 @@ class Unstable:
         """The eigenvectors' residuals, through which the response of these poles leaks into the rest."""
         pencil, model = system.pencil, self.model(system)
         rates = system.space.agree(lambda: abs(model.poles.real))
-        nearest = rates[rates > _ON_AXIS * self.stable_rate].min(initial=self.stable_rate)
+        nearest = rates[rates > ON_AXIS * self.stable_rate].min(initial=self.stable_rate)
         right = pencil.apply_A(self.X) - pencil.apply_E(self.X) @ self.poles
         left = pencil.apply_A(self.Y, True) - pencil.apply_E(self.Y, True) @ self.poles.T
         return right @ model.B / nearest, left @ model.C.T / nearest
@@ -134,18 +134,17 @@ def _image_and_terms(pencil: Pencil, X: Tall, scale: float) -> tuple[Tall, Tall]
 def _not_stable(poles: Array, sensitivity: float, scale: float) -> tuple[Array, Array, Array]:
     """The bases and the block of those that are not stable, once the ones at zero are exactly so."""
     zero, others = split_poles(_autonomous(poles), lambda p: _near_origin(p, scale))
-    if zero.model.order and is_nilpotent(zero.model.A, sensitivity):
-        exact = with_zero_poles(zero.model.A, sensitivity)
-        right, left = map(np.hstack, zip(zero.maps, others.maps, strict=True))
-        return right, left, scipy.linalg.block_diag(exact, others.model.A)
-    unstable = split_poles(_autonomous(poles), lambda p: p.real >= -_ON_AXIS * abs(p))[0]
+    if zero.model.order and (form := nilpotent_form(zero.model.A, sensitivity)):
+        right, left = (np.hstack([Z @ form[1], rest]) for Z, rest in zip(zero.maps, others.maps, strict=True))
+        return right, left, scipy.linalg.block_diag(form[0], others.model.A)
+    unstable = split_poles(_autonomous(poles), lambda p: p.real >= -ON_AXIS * abs(p))[0]
     return *unstable.maps, unstable.model.A
 
 
 def _quotient(E: Array, A: Array, scale: float) -> tuple[Array, Array]:
     """A basis for the poles of a small pencil that may not be stable, and the other poles."""
     model = _autonomous(np.linalg.solve(E, A))
-    unstable, rest = split_poles(model, lambda p: (p.real >= -_ON_AXIS * abs(p)) | _near_origin(p, scale))
+    unstable, rest = split_poles(model, lambda p: (p.real >= -ON_AXIS * abs(p)) | _near_origin(p, scale))
     return unstable.maps[0], rest.model.poles
 
 
