@@ -80,7 +80,13 @@ def of_json():
         lsmor.save("m.h5", lsmor.gallery.heat2d(7, ports=1))
         np.savetxt("h.csv", [(w, 1 / (1 + w * w), -w / (1 + w * w)) for w in (1, 2, 3, 4)], delimiter=",")
         lines = "reduce m.h5 -o r.mat", "inspect m.h5", "compare m.h5 r.mat", "simulate r.mat --end 1"
-        for line in (*lines, "fit h.csv -o f.mat", "convert m.h5 -o m.npz", "demo --tol 0.1"):
+        for line in (
+            *lines,
+            "fit h.csv -o f.mat",
+            "convert m.h5 -o m.npz",
+            "demo --tol 0.1",
+            "project m.h5 -o p.h5",
+        ):
             with contextlib.redirect_stdout(io.StringIO()) as printed:
                 assert main([*line.split(), "--json", "--quiet"]) == 0
             yield from keys(f"lsmor {line.split()[0]} --json ", json.loads(printed.getvalue()))

@@ -1,10 +1,17 @@
 """The flags that say how to read a model."""
 
 import argparse
+from pathlib import Path
 
+from lsmor import telemetry
 from lsmor.cli.console import Console
 from lsmor.formats.loading import load
+from lsmor.reduction.projection import load_result
+from lsmor.reduction.result import Result
+from lsmor.reduction.storage import is_result_file
 from lsmor.systems.base import LinearSystem
+
+_READING_OPTIONS = ("inputs", "outputs", "node_map", "dt", "mirror", "negate_a", "rayleigh", "modal_damping")
 
 
 def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
@@ -41,9 +48,24 @@ def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
 
 
 def load_model(args: argparse.Namespace, console: Console) -> LinearSystem:
-    names = ("inputs", "outputs", "node_map", "dt", "mirror", "negate_a", "rayleigh", "modal_damping")
-    options = {name: getattr(args, name) for name in names}
+    options = {name: getattr(args, name) for name in _READING_OPTIONS}
     return load(args.model, matrices=dict(args.matrix), comm=console.comm, **options)
+
+
+def load_model_or_result(args: argparse.Namespace, console: Console) -> LinearSystem | Result:
+    """A saved result brings its error along, unless the flags make another model of it."""
+    path = Path(args.model or ".").expanduser()
+    if not console.space.agree(lambda: path.is_file() and is_result_file(path)):
+        return load_model(args, console)
+    is_changed = args.negate_a or any(
+        getattr(args, name) is not None for name in _READING_OPTIONS if name != "negate_a"
+    )
+    if not (is_changed or args.matrix):
+        return load_result(path, comm=console.comm)
+    telemetry.note(
+        f"the flags change the model in {path.name}, so the error refers to it and not to its original"
+    )
+    return load_model(args, console)
 
 
 def _assignment(text: str) -> tuple[str, str]:

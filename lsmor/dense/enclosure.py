@@ -14,6 +14,7 @@ crude, its own peak is taken, and the comparison bounds only the rest.
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -124,7 +125,8 @@ def _by_small_gain(model: StateSpace, defects: _Defects, band: Band) -> Array:
 
     The peak of the resolvent G follows from Agmon's inequality, sup |G|^2 <= 2 pi ||G||_2 ||G^2||_2.
     """
-    identity, norm = np.eye(model.order), np.linalg.norm
+    identity = np.eye(model.order)
+    norm: Any = np.linalg.norm
     of_square, of_resolvent = np.vsplit(
         reachability_factor(_in_series(model, identity, 0 * identity, identity)), 2
     )

@@ -88,7 +88,7 @@ def time_scales(
             exact = Projected(replace(model.project(Z, Z), A=T + origin * identity), Z, Z)
             yield level.then(Projected.of(model, Z[:, :0], Z[:, :0])), level.then(exact)
             return
-        fast, slow = split_poles(model, lambda poles: _faster_than_gap(abs(poles - origin)))
+        fast, slow = split_poles(model, lambda poles: _faster_than_gap(poles - origin))
         if np.linalg.norm(slow.maps[0]) > _LARGEST_PROJECTOR:
             fast, slow = split_poles(model, np.isfinite)
         edge = _SCHUR_ROUNDING * np.linalg.norm(model.A, 1)
@@ -114,13 +114,16 @@ def _is_inside(is_discrete: bool, margin: float, poles: Array) -> Array:
     return (abs(poles) - 1 if is_discrete else poles.real) < -margin
 
 
-def _faster_than_gap(sizes: Array) -> Array:
+def _faster_than_gap(poles: Array) -> Array:
     """Mark the poles that stay on this time scale."""
-    ordered, largest = np.sort(sizes), sizes.max()
-    if ordered[0] >= _RESOLVED * largest:
-        return np.ones(len(sizes), bool)
-    below, above = ordered[:-1], ordered[1:]
+    ordered = poles[np.argsort(sizes := abs(poles))]
+    below, above, largest = abs(ordered[:-1]), abs(ordered[1:]), sizes.max()
     may_cut = (below < _HIGHEST_CUT * largest) & (above >= _RESOLVED * largest)
+    if sizes.min() >= _RESOLVED * largest:
+        # Rounding scatters a long Jordan block at zero as far as this, but leaves the sum of its poles small.
+        may_cut &= abs(np.cumsum(ordered[:-1])) <= np.sqrt(EPS) * below
+    if not may_cut.any():
+        return np.ones(len(poles), bool)
     return sizes >= above[may_cut][np.argmin(below[may_cut] / above[may_cut])]
 
 

@@ -12,6 +12,9 @@ from lsmor.methods.second_order import is_undamped
 from lsmor.projection.routes import are_collocated
 from lsmor.projection.structural import is_structure
 
+# Beyond this order, the likeliest winner in a band goes first, which spares the others their long searches.
+_LARGE_SURROGATE = 200
+
 _ROUTES = {
     "dense": "it is small enough to be treated exactly",
     "certified": "it is dissipative, so its projection is certified by its residuals",
@@ -34,6 +37,10 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
     names, reason = ["balanced"], _ROUTES.get(surrogate.route, f"the solver {solver!r} was asked for")
     if job.goal.band != WHOLE_AXIS:
         names, reason = [*names, "frequency-limited", "residualized"], f"{reason}; this did best in the band"
+        if surrogate.model.order > _LARGE_SURROGATE:
+            names = [names[1], names[0], names[2]]
+        if surrogate.errors[0] > job.goal.limits(surrogate.gains)[0]:  # no method can meet this tolerance
+            names = names[:1]
     if not must_stay_passive(job, solver):
         return _best(job, names, reason, options)
     # A large system is treated densely only after its one-sided projections have failed.

@@ -108,7 +108,7 @@ def _nominally_damped(job: Job) -> Job:
     )
 
     def damped(system: Realization) -> Realization:
-        K, M, _ = (pencil := assembled(system)).matrices
+        K, M, *_ = (pencil := assembled(system)).matrices
         return replace(system, pencil=CompanionPencil(M, None, K, pencil.backend, NOMINAL_DAMPING))
 
     steps = tuple(replace(step, system=damped(step.system)) for step in projector.prepared.steps)

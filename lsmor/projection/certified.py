@@ -104,7 +104,7 @@ class _ByCertificate(Estimator[Round]):
 
     def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
         return (
-            has_stalled(estimated, _PATIENCE, 0.5)
+            has_stalled(estimated, _PATIENCE, 0.9)
             or len(confirmed) >= _MOST_REFUTATIONS
             or len(estimated) >= self._max_rounds
             or self._galerkin.span.size >= MAX_COLUMNS

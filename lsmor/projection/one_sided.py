@@ -97,7 +97,7 @@ class OneSidedSpace:
         """Return the Galerkin residual of a combination of the inner product's matrix and the terms."""
         if not self.size:
             return sources
-        small = sum(w * M for w, M in zip(weights, [np.eye(self.size), *self.matrices], strict=True))
+        small = np.tensordot(weights, [np.eye(self.size), *self.matrices], axes=1)
 
         small, loads = small.T if transpose else small, self.space.gram(self.V, sources)
         x = self.space.agree(lambda: scipy.linalg.lstsq(small, loads, 1e-14, lapack_driver="gelsy")[0])

@@ -2,17 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lsmor import telemetry
+from lsmor.arrays import EPS
 from lsmor.errors import ConvergenceError, InputError, LsmorError, SingularError
 from lsmor.options import one_of
 from lsmor.projection.problem import Problem
 from lsmor.projection.routes import ROUTES, Attempt, Route, as_it_is, shortfall
 from lsmor.projection.task import ImpreciseError
-from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.goal import ZERO_TO_ROUNDING, Goal
 from lsmor.transforms.preparation import Prepared, in_even_units, without_boundary_rows
 from lsmor.verification.verdict import Verified
 from lsmor.verification.verifier import Verifier
@@ -20,7 +21,7 @@ from lsmor.verification.verifier import Verifier
 SOLVER_NAMES = tuple(dict.fromkeys(["auto", *(route.name for route in ROUTES)]))
 
 _NEEDS = {
-    "second-order": "a second-order system with symmetric M and K, and no port on a constraint: use 'balanced'",
+    "second-order": "damping, symmetric M and K, and no port on a constraint: use 'balanced'",
     "certified": "continuous time, E = E' >= 0 and A + A' < 0: try 'auto'",
     "congruence": "continuous time, E = E' >= 0 and A + A' <= 0: try 'auto'",
 }
@@ -76,46 +77,51 @@ class Projector(AbstractContextManager["Projector"]):
         return self._built[key]
 
     def _first_accepted(self, goal: Goal, solver: str) -> tuple[Verified, Problem]:
-        best, failures, is_exhausted = None, list[Exception](), False
+        outcomes, failures = list[_Outcome](), list[Exception]()
         for problem in self._problems(goal):
-            for route in (Route("auto", as_it_is), *ROUTES) if self.inherit else ROUTES:
-                size = 0 if self.inherit and route.name == "dense" else problem.system.space.size
-                is_wanted = size <= route.largest if solver == "auto" else route.name == solver
-                # A space that ran out of columns has met more resonances than any other could hold.
-                if not is_wanted or (is_exhausted and route.grows):
-                    continue
+            # After a space that ran out of columns, no other would hold the resonances either.
+            may_grow = not any(outcome.verified.is_exhausted for outcome in outcomes)
+            for route in self._routes(problem, solver):
                 try:
-                    attempt = _in_enough_precision(route, problem)
+                    attempt = _in_enough_precision(route, problem) if may_grow or not route.grows else None
                 except (ConvergenceError, SingularError, np.linalg.LinAlgError) as failure:
                     telemetry.progress(f"the route {route.name} failed: {failure}")
                     failures.append(failure)
                     continue
                 if attempt:
-                    task, prepared = attempt.task, attempt.problem.prepared
-                    verified = self.verifier.examine(
-                        task.complete(attempt.surrogate), prepared, goal.band, task.poles
-                    )
-                    rank = (
-                        bool(verified.objection),
-                        self.verifier.agree(shortfall, verified, verified.gains, goal),
-                    )
-                    if not best or (rank, verified.error) < (best[0], best[1].error):
-                        best = rank, verified, attempt
-                    if rank <= (False, 1):
-                        return _noted(verified, attempt)
+                    outcomes.append(outcome := self._examined(attempt, goal))
+                    if outcome.is_accepted:
+                        return outcome.taken()
+                    verified = outcome.verified
                     telemetry.progress(
                         f"the route {verified.route} reached only the error {verified.error:.1e}"
                     )
-                    is_exhausted |= verified.is_exhausted
-        if best:
-            return _noted(*best[1:])
+                    may_grow &= not (verified.is_exhausted or (route.grows and outcome.has_converged))
+        if outcomes:
+            return min(
+                outcomes, key=lambda o: (bool(o.verified.objection), o.shortfall, o.verified.error)
+            ).taken()
         if not failures:
-            raise InputError(
-                f"the solver {solver!r} needs {_NEEDS.get(solver, 'a gain that is bounded: try auto')}"
-            )
+            raise InputError(f"the solver {solver!r} needs {_NEEDS.get(solver, 'a bounded gain: try auto')}")
         if isinstance(failures[0], LsmorError):
             raise failures[0]
         raise ConvergenceError(f"no route could reduce this system: {failures[0]}") from failures[0]
+
+    def _routes(self, problem: Problem, solver: str) -> list[Route]:
+        if solver != "auto":
+            return [route for route in ROUTES if route.name == solver]
+        size = problem.system.space.size
+        wanted = [
+            route for route in ROUTES if size <= route.largest or (self.inherit and route.name == "dense")
+        ]
+        return [Route("auto", as_it_is), *wanted] if self.inherit else wanted
+
+    def _examined(self, attempt: Attempt, goal: Goal) -> "_Outcome":
+        task, verifier = attempt.task, self.verifier
+        verified = verifier.examine(
+            task.complete(attempt.surrogate), attempt.problem.prepared, goal.band, task.poles
+        )
+        return _Outcome(attempt, verified, verifier.agree(shortfall, verified, verified.gains, goal))
 
     def _problems(self, goal: Goal) -> Iterator[Problem]:
         """The system as it was prepared, and then with every repair undone that is not exact."""
@@ -135,10 +141,33 @@ def _in_enough_precision(route: Route, problem: Problem) -> Attempt | None:
     return route.attempt(problem.compensated)
 
 
-def _noted(verified: Verified, attempt: Attempt) -> tuple[Verified, Problem]:
-    if attempt.task.poles and not attempt.task.poles.is_conclusive:
-        telemetry.note(
-            "the system is too lightly damped for the search for unstable poles to finish: "
-            "one that the ports hardly excite may have been missed"
+@dataclass(frozen=True)
+class _Outcome:
+    attempt: Attempt
+    verified: Verified
+    shortfall: float
+
+    @property
+    def is_accepted(self) -> bool:
+        """Whether it serves the goal, or has only the rounding of compensated products left, as all would."""
+        system, verified = self.attempt.task.system, self.verified
+        is_compensated = system.pencil.rounding < EPS and not system.entry_error
+        is_at_rounding = is_compensated and verified.error <= ZERO_TO_ROUNDING * verified.gains.rounding[0]
+        return not verified.objection and (self.shortfall <= 1 or is_at_rounding)
+
+    @property
+    def has_converged(self) -> bool:
+        """Whether its measured error is so small that rounding, and not the choice of space, has stopped it."""
+        verified = self.verified
+        return (
+            verified.kind != "bound"
+            and verified.error <= ZERO_TO_ROUNDING * np.sqrt(EPS) * verified.gains.norms[0]
         )
-    return verified, attempt.problem
+
+    def taken(self) -> tuple[Verified, Problem]:
+        if self.attempt.task.poles and not self.attempt.task.poles.is_conclusive:
+            telemetry.note(
+                "the system is too lightly damped for the search for unstable poles to finish: "
+                "one that the ports hardly excite may have been missed"
+            )
+        return self.verified, self.attempt.problem

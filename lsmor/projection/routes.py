@@ -149,12 +149,12 @@ def _certified_after_deflation(problem: Problem) -> Attempt | None:
     if problem.is_improper or not problem.poles.unstable:
         return None
     surrogate = certified_surrogate(task := problem.deflated(problem.poles))
-    return surrogate and Attempt(problem, task, surrogate)
+    return Attempt(problem, task, surrogate) if surrogate else None
 
 
 def _certified_after_scaling(problem: Problem) -> Attempt | None:
     step = diagonally_dissipative(problem.system)
-    return step and _certified(problem.after(step))
+    return _certified(problem.after(step)) if step else None
 
 
 def _congruence(problem: Problem) -> Attempt | None:

@@ -65,6 +65,7 @@ class _BySamples(Estimator[Shortfall]):
 
     def confirm(self) -> Estimate:
         mismatch = self._task.mismatch(self.surrogate())
+        assert self._draft
         distortion = self._agree(self._space.distortion, self._draft)
         self._errors = np.maximum(self._errors, SAMPLE_MARGIN * mismatch.errors.max(axis=0))
         self._errors = np.maximum(self._errors, _SAFETY * distortion)

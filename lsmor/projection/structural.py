@@ -136,7 +136,7 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         squares, is_elastic = modal.stiffness.diagonal(), modal.stiffness.diagonal() > 0
         frequencies = np.unique(np.clip(np.sqrt(squares[is_elastic]), *band))[:, None]
         receptances = is_elastic / abs(squares - frequencies**2 + 1j * frequencies * modal.damping.diagonal())
-        slowest = self.shift or squares[is_elastic].min(initial=0)
+        slowest = self.shift or squares[is_elastic].min(initial=self._scale)
         of_K = (self._pencil.rounding + self.system.entry_error) * self.span.magnitude * slowest
         powers = (of_K + 4 * EPS * abs(squares)) * np.nan_to_num(receptances) ** 2
         x, y = powers @ modal.B**2, powers @ modal.C.T**2 + frequencies**2 * (powers @ modal.C_velocity.T**2)

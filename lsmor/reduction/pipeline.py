@@ -21,7 +21,7 @@ from lsmor.projection.projector import Projector
 from lsmor.reduction.identity import as_text, difference, identity
 from lsmor.reduction.result import Result
 from lsmor.report.curves import Dense, sampled_curves
-from lsmor.surrogates.goal import CHANNEL_FACTOR, Goal, excess
+from lsmor.surrogates.goal import CHANNEL_FACTOR, ZERO_TO_ROUNDING, Goal, excess
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.base import LinearSystem, port_labels
 from lsmor.systems.convert import as_system
@@ -143,7 +143,7 @@ def _missed_tolerance(verdict: Verdict, model: LinearSystem) -> str | None:
         )
         reached += f" overall, but is off by {share:.2e} of the own peak of {name}"
     cause = "more states are needed" if model.order == goal.order else "rounding or the method allows no less"
-    if verdict.gains.norms[0] <= verdict.gains.floor[0]:
+    if verdict.errors[0] <= ZERO_TO_ROUNDING * verdict.gains.floor[0] and figure.value > 1:
         cause = "the response in this band is zero to rounding: give atol"
     elif verdict.kind == "estimate" and goal.band[1] == np.inf and model.order != goal.order:
         cause += ". If the model has many resonances, give a band"

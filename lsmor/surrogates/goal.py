@@ -21,7 +21,7 @@ CHANNEL_FACTOR = 10.0
 # The surrogate's error uses up this share of the error allowed, so it seldom costs a state.
 _SHARE_OF_TOLERANCE, _SHARE_OF_HANKEL_VALUE = 0.05, 0.1
 # A channel is held to no less than the first multiple of its rounding, and is zero below the second.
-_ABOVE_ROUNDING, _ZERO_TO_ROUNDING = 10.0, 100.0
+_ABOVE_ROUNDING, ZERO_TO_ROUNDING = 10.0, 100.0
 _RUIZ_STEPS = 40
 
 
@@ -90,9 +90,8 @@ class Goal:
             return outputs, inputs
         relative = self if self.tol else replace(self, tol=DEFAULT_TOLERANCE, atol=None)
         limits = np.where(relative.exempt(gains), relative.limits(gains), relative._asked(gains))
-        levels = np.maximum(
-            self._factors(gains), limits / limits[0] * gains.norms[0] / (gains.norms + 1e-300)
-        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            levels = np.fmax(self._factors(gains), limits / limits[0] * gains.norms[0] / gains.norms)
         levels[self._is_zero(gains)] = np.inf
         for _ in range(_RUIZ_STEPS if gains.entries.any() else 0):
             scaled = outputs[:, None] * gains.entries * inputs
@@ -129,7 +128,7 @@ class Goal:
 
     @staticmethod
     def _is_zero(gains: Gains) -> Array:
-        return gains.norms <= _ZERO_TO_ROUNDING * gains.rounding
+        return gains.norms <= ZERO_TO_ROUNDING * gains.rounding
 
 
 def excess(errors: Array, limits: Array) -> Array:

@@ -98,7 +98,7 @@ class Surrogate:
 
     def response(self, points: Array) -> Array:
         """Return the whole transfer function at finite points."""
-        values = sum(transfer(part, points) for part in (self.model, self.kept) if part)
+        values = transfer(self.model, points) + (transfer(self.kept, points) if self.kept else 0)
         return values + (0 if self.slope is None else points[:, None, None] * self.slope)
 
     def keeping(self, model: StateSpace, bases: Bases) -> Self:

@@ -115,8 +115,8 @@ class Samples(AbstractContextManager["Samples"]):
         with inverse:
             X = inverse.solve(B)
             image = sum(w * (M @ X) for w, M in terms) if terms else s * pencil.apply_E(X) - pencil.apply_A(X)
-            step, hidden = gram(Ct.conj(), inverse.solve(B - image)), 0.0
+            step, hidden = gram(Ct.conj(), inverse.solve(B - image)), 0 * system.D
             if pencil.rounding < EPS:
-                sizes = sum(abs(w) * (abs(M) @ abs(X)) for w, M in terms)
+                sizes = np.sum([abs(w) * (abs(M) @ abs(X)) for w, M in terms], axis=0)
                 hidden = pencil.rounding * gram(abs(inverse.solve(Ct, transpose=True)), sizes)
         return gram(Ct.conj(), X) + step + system.D, abs(step) + hidden

@@ -169,16 +169,19 @@ def _confirmed(search: PoleSearch, pencil: Pencil, hints: Sequence[complex]) -> 
 
 def _nearest_pole(pencil: Pencil, shift: complex) -> complex:
     """By Rayleigh quotient iteration, with a few inverse iterations at each shift."""
-    space, x = pencil.space, pencil.space.random(1)
-    for _ in range(_RAYLEIGH_SHIFTS):
+    space, x, shift = pencil.space, pencil.space.random(1), shift * (1 + np.sqrt(_SETTLED))
+    for turn in range(_RAYLEIGH_SHIFTS):
         try:
-            resolvent = pencil.factor(shift)
+            with pencil.factor(shift) as resolvent:
+                for _ in range(_INVERSE_ITERATIONS):
+                    before = x / space.column_norms(x)
+                    x = resolvent.solve(pencil.apply_E(before))
         except SingularError:
             return shift
-        with resolvent:
-            for _ in range(_INVERSE_ITERATIONS):
-                before = x / space.column_norms(x)
-                x = resolvent.solve(pencil.apply_E(before))
+        except ConvergenceError:  # an iterative solver fails like this as the shift closes in on a pole
+            if turn:
+                return shift
+            raise
         step = complex(1 / space.dots(before, x)[0])
         shift = moved if abs((moved := shift - step).imag) > ON_AXIS * abs(moved) else moved.real
         if abs(step) <= _SETTLED * abs(shift):

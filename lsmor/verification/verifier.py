@@ -79,7 +79,9 @@ class Verifier(AbstractContextManager["Verifier"]):
             kind="bound" if has_proof else "sampled" if is_indirect else "estimate",
             band=band,
             gains=replace(gains, norms=np.maximum(gains.norms - errors, 0)),
-            objection=poles and self.agree(_missed_pole, surrogate.kept, poles.stranded, _poles_of(poles)),
+            objection=self.agree(_missed_pole, surrogate.kept, poles.stranded, _poles_of(poles))
+            if poles
+            else None,
         )
 
     def mismatch(self, surrogate: Surrogate, band: Band, poles: PoleSearch | None = None) -> Mismatch:

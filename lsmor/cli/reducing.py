@@ -1,0 +1,112 @@
+"""What the commands `reduce` and `project` share: their flags, and the way from a file to a saved result."""
+
+import argparse
+import signal
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lsmor import telemetry
+from lsmor.atomic import check_writable
+from lsmor.backends.choice import Backend
+from lsmor.cli import options
+from lsmor.cli.console import Console
+from lsmor.cli.model_files import add_model
+from lsmor.errors import ConvergenceError, InputError
+from lsmor.formats.saving import check_destination, is_own_format
+from lsmor.reduction.result import Result, check_holds_bases
+from lsmor.report.page import write_html
+from lsmor.report.text import timing_table, verdict
+from lsmor.surrogates.goal import PER, Goal
+from lsmor.systems.base import LinearSystem
+
+
+def add_arguments(parser: argparse.ArgumentParser, default_tolerance: float, order_help: str) -> None:
+    add_model(parser)
+    add = parser.add_argument
+    options.add_outputs(parser)
+    add("--bases", action="store_true", help="add the maps between full and reduced states to an .h5 file")
+    add("--report", metavar="FILE.html", help="write a page with the verdict and plots")
+    add(
+        "--tol",
+        type=float,
+        help=f"the error allowed, relative to the peak gain (default {default_tolerance:g})",
+    )
+    add("--atol", type=float, help="the absolute error allowed")
+    add("--order", type=int, help=order_help)
+    options.add_band(parser)
+    add("--per", choices=PER, default="system", help="with output, hold each output to its own peak")
+    options.add_backend(parser)
+    add("--groups", type=int, help="how many groups of ranks factor different shifts at the same time")
+    add("--memory", type=float, metavar="GB", help="what each rank may use, in place of what is free")
+    add("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
+
+
+def checked_request(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of both commands, checked so that a slip shows before a long read."""
+    goal = {name: getattr(args, name) for name in ("tol", "atol", "order", "band", "per")}
+    Goal.checked(**goal)
+    Backend(args.backend, args.groups, memory=args.memory)
+    return goal | {name: getattr(args, name) for name in ("backend", "groups", "memory", "checkpoint")}
+
+
+def run(
+    args: argparse.Namespace,
+    console: Console,
+    read: Callable[[argparse.Namespace, Console], LinearSystem | Result],
+    compute: Callable[[Any], Result],
+) -> None:
+    if args.checkpoint and hasattr(signal, "SIGUSR1"):
+        signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # while reading and writing there is nothing to save
+    console.space.agree(_check_destinations, args, None)
+    with telemetry.recording() as ledger:
+        source = read(args, console)
+        system = source.model if isinstance(source, Result) else source
+        telemetry.progress(f"read {system.order} unknowns, {system.inputs} inputs, {system.outputs} outputs")
+        console.space.agree(_check_destinations, args, system.dt)
+        try:
+            result, shortfall = compute(source), None
+        except ConvergenceError as failure:
+            if not isinstance(failure.result, Result):
+                raise
+            result, shortfall = failure.result, failure
+        if args.bases and result.right_basis is None:
+            telemetry.note(f"there are no bases to save: {result.method!r} made none, or the file had none")
+        result = replace(result, notes=tuple(ledger.notes), timings={**ledger.seconds, **result.timings})
+        with telemetry.phase("write"):
+            for path in args.output:
+                result.save(path, bases=args.bases and is_own_format(path) and result.right_basis is not None)
+    timings = {**result.timings, "write": ledger.seconds["write"]}
+    if args.report:
+        with telemetry.muted():
+            title = Path(args.model or dict(args.matrix).popitem()[1]).name
+            write_html(
+                result,
+                args.report,
+                system=system if system is source else None,
+                title=title,
+                backend=args.backend,
+            )
+    saved = [*args.output, *filter(None, [args.report])]
+    lines = [
+        verdict(result),
+        options.saved_line(saved),
+        *(["", timing_table(timings)] if args.verbose else []),
+    ]
+    console.show(result.summary() | {"timings": timings, "saved": saved}, "\n".join(lines))
+    if shortfall:
+        raise shortfall
+
+
+def _check_destinations(args: argparse.Namespace, dt: float | None) -> None:
+    for path in args.output:
+        check_destination(path, dt)
+    if args.bases:
+        check_holds_bases(*args.output)
+    if args.report:
+        check_writable(args.report)
+    sources = {Path(name).resolve() for name in (args.model, *dict(args.matrix).values()) if name}
+    for path in filter(None, [*args.output, args.report]):
+        if Path(path).resolve() in sources and Path(path).exists():
+            raise InputError(f"{path} is the model itself: name another file for the result")
