@@ -23,7 +23,7 @@ from lsmor.arrays import EPS, Array, Band
 from lsmor.dense.compensated import COMPENSATED_EPS, compensated_product
 from lsmor.dense.limited import dual
 from lsmor.dense.lyapunov import reachability_factor
-from lsmor.dense.peaks import peak_bounds
+from lsmor.dense.peaks import enclose_peaks
 from lsmor.dense.statespace import Projected, StateSpace, axis_distances
 
 _INFLATION, _MOST_INFLATIONS = 1.1, 10
@@ -138,7 +138,7 @@ def _by_small_gain(model: StateSpace, defects: _Defects, band: Band) -> Array:
     if not (loop := resolvent * size) < 1:
         return np.full((2, *model.D.shape), np.inf)
     x, y = (
-        peak_bounds(side.with_ports(side.B, identity), band, measure=partial(norm, axis=1), rtol=0.1)
+        enclose_peaks(side.with_ports(side.B, identity), band, measure=partial(norm, axis=1), rtol=0.1).bounds
         for side in (model, dual(model))
     )
     whole = np.outer(y + resolvent * of_C, size * x + of_B) / (1 - loop) + np.outer(of_C, x)
@@ -150,7 +150,7 @@ def _first_order_peaks(model: StateSpace, Delta: Array, of_B: Array, of_C: Array
     chained = _in_series(model, Delta, of_B, model.B)
     term = chained.with_ports(chained.B, np.hstack([model.C, of_C]))
     vars(term)["eigenbasis"] = None  # every pole is double
-    peaks = peak_bounds(term, band, measure=lambda H: abs(H).reshape(len(H), -1), rtol=0.1)
+    peaks = enclose_peaks(term, band, measure=lambda H: abs(H).reshape(len(H), -1), rtol=0.1).bounds
     return peaks.reshape(model.D.shape)
 
 

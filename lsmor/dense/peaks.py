@@ -6,11 +6,15 @@ the Bernstein-Szego inequality (Borwein and Erdelyi, "Sharp extensions of Bernst
 spaces", 1996). Between two samples whose phases differ by delta, the peak is therefore at most the larger
 sample over cos(delta / 2). Intervals that may still hold the peak are subdivided.
 
+Many damped poles act on the axis like a few. The response is within a known distance of its rational
+interpolant on a subset of its poles, so the inequality is applied to that, with far fewer samples.
+
 Unlike level sets, this solves no eigenproblem of the error system, whose small poles would drown in the
 rounding of its large ones.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +31,17 @@ _MOST_SAMPLES_PER_POLE = 24
 _MOST_SAMPLES_ANYWAY = 8000
 _MOST_PARTS = 6
 _CHUNK = 256
+# An interpolant needs about this many poles anyway, and may use up this share of the accuracy asked for.
+_FEW_POLES, _INTERPOLATION_SHARE = 40, 0.05
 
 
-def peak_bounds(
+class Peaks(NamedTuple):
+    reached: Array
+    """The largest samples."""
+    bounds: Array
+
+
+def enclose_peaks(
     model: StateSpace,
     band: Band,
     *,
@@ -37,18 +49,15 @@ def peak_bounds(
     measure: Measure = channel_norms,
     rtol: Array | float = 1e-2,
     atol: Array | float = 0.0,
-) -> Array:
-    """Return upper bounds on the peaks over the band of a model's response, or of its distance to `minus`.
+) -> Peaks:
+    """Enclose the peaks over the band of a model's response, or of its distance to `minus`.
 
     Each bound exceeds its peak by about `rtol` of it, plus `atol`. The models may be unstable. With a pole
     on the axis inside the band, the bounds are infinite.
     """
     models, dt = [model, *([minus] if minus else [])], model.dt
-    poles = np.concatenate([part.poles for part in models])
     frequencies = np.unique(np.concatenate([pole_frequency_grid(part, band, 3) for part in models]))
     if dt:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            poles = (poles - 1) / (poles + 1)
         frequencies = np.unique(warp(frequencies, dt))
 
     def sample(at: Array) -> Array:
@@ -56,28 +65,70 @@ def peak_bounds(
         with np.errstate(invalid="ignore"):
             return measure(transfer(model, points) - (transfer(minus, points) if minus else 0))
 
-    def in_chunks(function: Callable[[Array], Array], at: Array) -> Array:
-        return np.concatenate([function(chunk) for chunk in np.array_split(at, 1 + len(at) // _CHUNK)])
-
-    values = in_chunks(sample, frequencies)
+    values = _in_chunks(sample, frequencies)
     if len(frequencies) == 1:
-        return values[0]
+        return Peaks(values[0], values[0])
+    poles, distance = _leading_poles(
+        models, measure, _INTERPOLATION_SHARE * (values.max(axis=0) * rtol + atol)
+    )
     if (phase := _blaschke_phase(poles, frequencies[0], frequencies[-1])) is None:
-        return np.full(values.shape[1], np.inf)
-    phases, most = in_chunks(phase, frequencies), _MOST_SAMPLES_ANYWAY + _MOST_SAMPLES_PER_POLE * len(poles)
+        return Peaks(values.max(axis=0), np.full(values.shape[1], np.inf))
+    phases, most = _in_chunks(phase, frequencies), _MOST_SAMPLES_ANYWAY + _MOST_SAMPLES_PER_POLE * len(poles)
     while True:
-        steps = np.diff(phases)
-        bounds = np.maximum(values[1:], values[:-1]) / np.cos(np.minimum(steps, np.pi) / 2)[:, None]
+        steps, reached = np.diff(phases), values.max(axis=0)
+        cosines = np.cos(np.minimum(steps, np.pi) / 2)[:, None]
+        bounds = (np.maximum(values[1:], values[:-1]) + distance) / cosines + distance
         is_open = steps > np.pi / 2
         if len(frequencies) < most:
-            is_open |= (bounds > values.max(axis=0) * (1 + rtol) + atol).any(axis=1)
+            is_open |= (bounds > reached * (1 + rtol) + atol).any(axis=1)
         ends = frequencies[:-1][is_open], frequencies[1:][is_open]
         new = np.setdiff1d(_subdivided(*ends, steps[is_open]), frequencies)
         if not len(new):  # an interval between neighbouring floats has no frequency left to bound
-            return np.where(is_open[:, None], values[1:], bounds).max(axis=0).clip(values.max(axis=0))
+            return Peaks(reached, np.where(is_open[:, None], values[1:], bounds).max(axis=0).clip(reached))
         order = np.argsort(frequencies := np.append(frequencies, new))
-        frequencies, phases = frequencies[order], np.append(phases, in_chunks(phase, new))[order]
-        values = np.concatenate([values, in_chunks(sample, new)])[order]
+        frequencies, phases = frequencies[order], np.append(phases, _in_chunks(phase, new))[order]
+        values = np.concatenate([values, _in_chunks(sample, new)])[order]
+
+
+def _in_chunks(function: Callable[[Array], Array], at: Array) -> Array:
+    return np.concatenate([function(chunk) for chunk in np.array_split(at, 1 + len(at) // _CHUNK)])
+
+
+def _leading_poles(models: list[StateSpace], measure: Measure, budget: Array) -> tuple[Array, Array | float]:
+    """Some of the poles, and the distance on the axis from the response to a rational function with them.
+
+    Interpolating R / (s - p) at the mirror images of the poles q leaves an error of at most |R / Re p| times
+    the product of |p - q| / |p + conj(q)|. The poles are taken greedily, as generalized Leja points.
+    """
+    poles = np.concatenate([model.poles for model in models])
+    if models[0].dt:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (poles - 1) / (poles + 1), 0.0
+    is_damped = poles.real < -abs(poles.imag)
+    if is_damped.sum() <= _FEW_POLES:
+        return poles, 0.0
+    terms = np.concatenate([_residue_sizes(model, measure, len(budget)) for model in models])
+    is_left = (poles.real < 0) & np.isfinite(terms).all(axis=1)
+    candidates = poles[is_left]
+    terms = terms[is_left] / -candidates.real[:, None]
+    with np.errstate(over="ignore"):
+        urgency = (terms / np.maximum(budget, np.finfo(float).tiny)).max(axis=1).clip(max=1e300)
+    factors, taken = np.ones(len(candidates)), list(poles[~is_left])
+    while (shares := urgency * factors).sum() > 1:
+        taken.append(pole := candidates[np.argmax(shares)])
+        factors *= abs((candidates - pole) / (candidates + pole.conjugate()))
+    return np.array(taken, complex), factors @ terms
+
+
+def _residue_sizes(model: StateSpace, measure: Measure, width: int) -> Array:
+    """The measure of the residue of each pole, or infinity if the model has no partial fractions."""
+    if not (model.order and model.eigenbasis):
+        return np.full((model.order, width), np.inf)
+    (vectors, inverse), Z = model.eigenbasis, model.schur[1]
+    left, right = (model.C @ Z @ vectors).T, inverse @ (Z.conj().T @ model.B)
+    return _in_chunks(
+        lambda some: measure(left[some, :, None] * right[some, None, :]), np.arange(model.order)
+    )
 
 
 def _blaschke_phase(poles: Array, low: float, high: float) -> Callable[[Array], Array] | None:

@@ -14,7 +14,7 @@ import numpy as np
 from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.backends.iterative import relaxed_rtol
 from lsmor.dense.limited import dual
-from lsmor.dense.peaks import peak_bounds
+from lsmor.dense.peaks import enclose_peaks
 from lsmor.dense.response import (
     on_axis,
     outer_channels,
@@ -80,7 +80,7 @@ class Residual:
         def measure(values: Array) -> Array:
             return np.hstack([block_norms(values[:, :, side]) for side in self.sides])
 
-        peaks = _NORM_SLACK * peak_bounds(stacked, band, measure=measure)
+        peaks = _NORM_SLACK * enclose_peaks(stacked, band, measure=measure).bounds
         return np.split(peaks, [1 + len(self.sizes[self.sides[0]])])[: len(self.sides)]
 
     def _rest(self, weights: Array, negligible: float) -> float:

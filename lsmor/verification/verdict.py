@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from lsmor.arrays import SMALL, Array, Band
-from lsmor.dense.peaks import peak_bounds
+from lsmor.dense.peaks import enclose_peaks
 from lsmor.dense.statespace import StateSpace
 from lsmor.records.figure import ErrorFigure, ErrorKind
 from lsmor.surrogates.gains import Gains
@@ -41,7 +41,7 @@ class Verified(Surrogate):
             rtol = np.full(len(self.errors), _COARSE)
             rtol[0] = _FINE if self.model.order <= SMALL else _COARSE
             atol = _COARSE * np.minimum(self.errors, self.gains.norms) + self.gains.rounding / 10
-            peaks = peak_bounds(self.model, self.band, minus=model, rtol=rtol, atol=atol)
+            peaks = enclose_peaks(self.model, self.band, minus=model, rtol=rtol, atol=atol).bounds
             self._distances[key] = np.minimum(peaks, peaks[0]) + evaluation_error(model, self.band)
         return self._distances[key]
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import lsmor
 from lsmor.arrays import EPS
 from lsmor.dense.compensated import COMPENSATED_EPS, compensated_product
-from lsmor.dense.peaks import peak_bounds
+from lsmor.dense.peaks import enclose_peaks
 from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import StateSpace
 from lsmor.parallel.matrix import RowMatrix
@@ -46,17 +46,31 @@ def test_the_peaks_from_samples_enclose_slicots_norms(seed, dt):
     rows = [model | {"C": model["C"][[i]], "D": model["D"][[i]]} for i in range(2)]
     columns = [model | {"B": model["B"][:, [j]], "D": model["D"][:, [j]]} for j in range(3)]
     truth = np.array([oracles.hinf_norm(part) for part in (model, *rows, *columns)])
-    found = peak_bounds(StateSpace(*oracles.standard(model), dt), (0, np.inf), rtol=1e-4)
+    found = enclose_peaks(StateSpace(*oracles.standard(model), dt), (0, np.inf), rtol=1e-4).bounds
     assert (truth * (1 - 1e-8) <= found).all() and (found <= truth * (1 + 2e-4)).all()
 
 
 @given(st.floats(-12, 12), st.floats(-9, -1), st.floats(0.5, 2))
 def test_a_sharp_peak_is_found_in_any_band(exponent, damping, top):
     w, zeta = 10**exponent, 10**damping
-    model = StateSpace(w * np.array([[-zeta, 1], [-1, -zeta]]), np.eye(2, 1) * w, np.eye(2)[1:], np.zeros((1, 1)))
+    model = StateSpace(
+        w * np.array([[-zeta, 1], [-1, -zeta]]), np.eye(2, 1) * w, np.eye(2)[1:], np.zeros((1, 1))
+    )
     frequency = min(top, np.sqrt(1 - zeta**2))
     truth = 1 / abs((1j * frequency + zeta) ** 2 + 1)
-    assert truth * (1 - 1e-6) <= peak_bounds(model, (0.1 * w, top * w))[0] <= 1.02 * truth
+    assert truth * (1 - 1e-6) <= enclose_peaks(model, (0.1 * w, top * w)).bounds[0] <= 1.02 * truth
+
+
+@given(random_models.seeds)
+def test_the_peaks_of_many_damped_poles_are_enclosed_through_a_few(seed):
+    random = np.random.default_rng(seed)
+    rates, (B, C) = 10 ** random.uniform(-2, 2, 120), random.normal(size=(2, 120, 2))
+    A, B = -np.diag(rates), B * rates[:, None]
+    A[:2, :2] = rates[0] * np.array([[-1e-3, 1], [-1, -1e-3]])
+    B[:2] *= 10 ** random.uniform(-4, -1)
+    truth = oracles.hinf_norm({"A": A, "B": B, "C": C.T})
+    reached, bounds = enclose_peaks(StateSpace(A, B, C.T, np.zeros((2, 2))), (0, np.inf))
+    assert reached[0] * (1 - 1e-8) <= truth <= bounds[0] <= 1.011 * truth
 
 
 @given(random_models.seeds)
@@ -98,7 +112,11 @@ def test_one_space_projects_every_combination_of_its_terms(comm):
     general, B = random.normal(size=(30, 30)), random.normal(size=(30, 2))
     dense = [general @ general.T + np.eye(30), general + general.T, general - general.T, general]
     S, symmetric, skew, other = (RowMatrix(space.take(matrix), space) for matrix in dense)
-    terms = [Term(symmetric.__matmul__), Term(skew.__matmul__, -1), Term(other.__matmul__, 0, other.T.__matmul__)]
+    terms = [
+        Term(symmetric.__matmul__),
+        Term(skew.__matmul__, -1),
+        Term(other.__matmul__, 0, other.T.__matmul__),
+    ]
     span, weights = OneSidedSpace(space, S.__matmul__, terms, space.take(B)), [1, 0.3, 2j, -0.5]
     for _ in range(2):
         span.take_steps(np.copy, other.__matmul__, space.take(random.normal(size=(30, 2))), 6)
