@@ -191,7 +191,9 @@ def _peak(model: StateSpace, band: Band, tol: float) -> float:
     """The largest sample, which unlike the bound is accurate for a flat response too."""
     if has_pole_in(model, band):
         return math.inf
-    return float(enclose_peaks(model, band, measure=lambda H: spectral_norms(H)[:, None], rtol=tol).reached[0])
+    return float(
+        enclose_peaks(model, band, measure=lambda H: spectral_norms(H)[:, None], rtol=tol).reached[0]
+    )
 
 
 def _with_a_state(system: LinearSystem) -> LinearSystem:

@@ -12,6 +12,8 @@ from lsmor.dense.limited import dual
 from lsmor.dense.response import states
 from lsmor.dense.statespace import Projected, StateSpace
 
+_PATIENCE, _PROGRESS = 25, 0.99
+
 
 @dataclass(frozen=True)
 class Tangents:
@@ -69,9 +71,13 @@ def settle(
     tol: float,
     max_iterations: int,
 ) -> FixedPoint:
-    """Take steps until one reports a change below `tol`. Failing that, return the iterate of least cost."""
+    """Take steps until one reports a change below `tol`. Failing that, return the iterate of least cost.
+
+    It gives up early once neither the change nor the cost falls any more.
+    """
     current, best, changes = start, (cost(start.model), start), list[float]()
-    while len(changes) < max_iterations:
+    last_progress = 0
+    while len(changes) < min(max_iterations, last_progress + _PATIENCE):
         try:
             current, change = step(current.model)
         except np.linalg.LinAlgError:
@@ -79,6 +85,8 @@ def settle(
         changes.append(change)
         if (value := cost(current.model)) < np.inf and change <= tol:
             return FixedPoint(current, changes, True)
+        if value < _PROGRESS * best[0] or change < _PROGRESS * min(changes[:-1], default=np.inf):
+            last_progress = len(changes)
         best = (value, current) if value <= best[0] else best
     return FixedPoint(best[1], changes, False)
 

@@ -38,7 +38,8 @@ def irka(
     if polish and reduced.model.order:
         reduced = _polished(job, reduced, tol, limit)
     if not reduced.details["converged"]:
-        telemetry.note(f"IRKA did not converge in {limit} iterations: this is its best stable model")
+        steps = reduced.details["iterations"]
+        telemetry.note(f"IRKA did not converge in {steps} iterations: this is its best stable model")
     return reduced
 
 
@@ -70,13 +71,9 @@ def _family(tol: float, limit: int, full: StateSpace) -> Family:
     def details(order: int) -> dict[str, Any]:
         return _details(run(order)) | {"h2_error": _h2_error(minimal.model, run(order).best.model)}
 
-    return Family(
-        lambda order: run(order).best,
-        balancing.orders_of_minimal(),
-        balancing.values,
-        balancing.values,
-        details,
-    )
+    orders, values = balancing.orders_of_minimal(), balancing.values
+    start = Family(balancing.truncated, orders, floor=values, admits_unstable=True)
+    return Family(lambda order: run(order).best, orders, values, values, details, start=start)
 
 
 def _polished(job: Job, reduced: Reduced, tol: float, limit: int) -> Reduced:

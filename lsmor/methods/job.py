@@ -20,7 +20,7 @@ from lsmor.verification.verdict import Verdict, Verified, judge
 
 @dataclass(frozen=True)
 class Reduced:
-    """A method's model. It claims nothing: the verifier judges it. All but `bases` is the same on every rank."""
+    """A method's model. It claims nothing: the verifier judges it. All but `bases` is replicated."""
 
     model: StateSpace
     """What stands for the stable part of the surrogate. The parts that are kept exactly are added to it."""

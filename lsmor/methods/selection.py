@@ -19,6 +19,8 @@ from lsmor.verification.verdict import Verified
 _SINGLE_STEPS, _STRIDES_TO_DOUBLE = 64, 8
 # So many direct solves cost less than one Schur form.
 _PROBES = 4
+# Balanced truncation is within a small factor of the best model of its order.
+_MOST_GAIN_ON_START = 4.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Family:
     """The method's own bound on the error over the whole axis, where its conditions were checked."""
     of_surrogate: Callable[[int], Mapping[str, float]] = lambda order: {}
     """Figures that hold for the full system only if the surrogate is exact."""
+    start: "Family | None" = None
+    """The models from which a costly iteration starts. No order below their least is searched."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +92,8 @@ def _choose(
         )
     weights, weighted = goal.weights(surrogate.gains), None
     if may_weigh and max(side.max() for side in weights) > 1:
-        weighted = best_order(surrogate, _weighted(family_of, surrogate.model, plain, *weights), cap, goal)
+        family = _in_given_units(family_of(surrogate.model.weighted(*weights)), plain, *weights)
+        weighted = best_order(surrogate, family, cap, goal)
     if weighted and (not goal.has_tolerance or weighted.order < plain.orders[0]):
         choice = weighted
     else:
@@ -110,17 +115,15 @@ def _choose(
     )
 
 
-def _weighted(
-    family_of: Callable[[StateSpace], Family], model: StateSpace, plain: Family, outputs: Array, inputs: Array
-) -> Family:
-    """The method's models of diag(outputs) H diag(inputs), in the user's units again."""
-    family = family_of(model.weighted(outputs, inputs))
+def _in_given_units(family: Family, plain: Family, outputs: Array, inputs: Array) -> Family:
+    """A method's models of diag(outputs) H diag(inputs), as models of H."""
 
     def at(order: int) -> Projected:
         found = family.at(order)
         return replace(found, model=found.model.weighted(1 / outputs, 1 / inputs))
 
-    return replace(family, at=at, floor=plain.floor, of_surrogate=lambda order: {})
+    start = family.start and _in_given_units(family.start, plain, outputs, inputs)
+    return replace(family, at=at, floor=plain.floor, of_surrogate=lambda order: {}, start=start)
 
 
 def _details(surrogate: Verified, family: Family, order: int, goal: Goal) -> dict[str, Any]:
@@ -153,6 +156,9 @@ def best_order(surrogate: Verified, family: Family, cap: float, goal: Goal) -> C
         [order for order in family.orders if order <= cap] or family.orders[:1],
         surrogate.budget(goal),
     )
+    if goal.has_tolerance and family.start:
+        near = _least(surrogate, family.start, orders, _MOST_GAIN_ON_START * budget)
+        orders = [order for order in orders if order >= (near.order if near else orders[-1])]
     if goal.has_tolerance and (found := _least(surrogate, family, orders, budget)):
         return found
     # The order asked for. Only where rounding or the tolerance chose it does instability step it down.

@@ -59,7 +59,7 @@ class Estimator(ABC, Generic[Advice]):
 
 
 def grow(space: GrowingSpace[Advice], estimator: Estimator[Advice]) -> Estimate:
-    """Expand a space until the estimator confirms its target or stagnates, and return the confirmed figure."""
+    """Expand a space until the estimator confirms its target or stagnates, and return that figure."""
     estimated, confirmed, has_grown = list[float](), list[float](), True
     while True:
         estimate = estimator.estimate()

@@ -157,7 +157,7 @@ class _Outcome:
 
     @property
     def has_converged(self) -> bool:
-        """Whether its measured error is so small that rounding, and not the choice of space, has stopped it."""
+        """Whether its measured error is so small that rounding has stopped it, and not the space."""
         verified = self.verified
         return (
             verified.kind != "bound"

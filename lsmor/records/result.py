@@ -41,7 +41,7 @@ class Record:
     method: str
     full_order: int
     request: Mapping[str, Any] = field(repr=False)
-    """`tol`, `atol`, `order`, `band`, `per` and `method` as they applied, and the method's options as text."""
+    """`tol`, `atol`, `order`, `band`, `per` and `method` as applied, and the method's options as text."""
     hsv: Array = field(repr=False)
     """Hankel singular values, or the method's own; empty for a method that has none."""
     notes: tuple[str, ...] = ()
@@ -72,7 +72,7 @@ class Record:
 
     @property
     def exempt(self) -> tuple[str, ...]:
-        """The outputs and inputs that are too weak to be held to their own peaks, since rounding hides them."""
+        """The outputs and inputs that rounding hides, and that are so not held to their own peaks."""
         inputs, outputs = port_labels(self.model)
         return tuple(compress((*outputs, *inputs), self._exempt[1:]))
 

@@ -1,4 +1,4 @@
-"""Reducing a result again. The errors add and the bases compose, so both still refer to the original system."""
+"""Reducing a result again. The errors add and the bases compose, so both refer to the original system."""
 
 from dataclasses import replace
 from time import perf_counter

@@ -69,7 +69,7 @@ def project(
 ) -> Projection:
     """Pay for the large model once, and return a projection to try orders, tolerances and methods on.
 
-    It is collective. `band`, `per`, `backend`, `groups`, `memory`, `checkpoint` and `comm` are as in `reduce`.
+    Collective. `band`, `per`, `backend`, `groups`, `memory`, `checkpoint` and `comm` are as in `reduce`.
 
     Args:
         system: A System or a SecondOrderSystem.

@@ -14,7 +14,7 @@ from lsmor.transforms.transform import Transform, assembled, part_count, scaled
 HARMLESS_SPREAD = EPS ** (-1 / 3)
 """Scales that differ by less than this cost a norm or a threshold at most a third of its digits."""
 
-# Two-way couplings fix the ratio of two scales exactly, so one-way couplings only join what those leave apart.
+# Two-way couplings fix the ratio of two scales exactly, so one-way couplings only join what is left apart.
 _WEAKEST_EDGE = 1e-6
 _REFINEMENTS = 6
 

@@ -49,7 +49,9 @@ SPOILS = {
 
 def true_error(model, small):
     points = 1j * FREQUENCIES
-    return np.linalg.norm(oracles.response(model, points) - oracles.response(small, points), 2, axis=(1, 2)).max()
+    return np.linalg.norm(
+        oracles.response(model, points) - oracles.response(small, points), 2, axis=(1, 2)
+    ).max()
 
 
 def with_method(monkeypatch, spoil):
@@ -69,7 +71,7 @@ def test_a_spoiled_model_is_not_met_and_its_figure_covers_it(comm, monkeypatch, 
     with pytest.raises(lsmor.ConvergenceError, match="was not met") as failure:
         lsmor.reduce(spread(model, comm), tol=1e-4, method="spoiled", backend="scipy")
     result = failure.value.result
-    assert not result.met and 1e-4 < result.error.value
+    assert not result.met and result.error.value > 1e-4
     assert true_error(model, result.model) <= result.error.absolute
 
 
