@@ -103,11 +103,11 @@ class Galerkin(AbstractContextManager["Galerkin"]):
                 self.take_steps(resolvents, starts, steps)
 
     def expand(self, plan: Round) -> bool:
-        known = self.span.size
+        known = self._columns()
         self.take_steps(
             self.factors.at(plan.shifts), [[X] * len(plan.shifts) for X in plan.starts], plan.steps
         )
-        return self.span.size > known
+        return self._columns() > known
 
     def take_steps(self, resolvents: Inverses, starts: Sequence[Sequence[Tall]], steps: int) -> None:
         """Take Krylov steps with each shift; `starts` has, for each chain, one block a shift."""
@@ -138,6 +138,10 @@ class Galerkin(AbstractContextManager["Galerkin"]):
 
     def __exit__(self, *failure: object) -> None:
         self.factors.close()
+
+    def _columns(self) -> int:
+        """Those of the chains, which go on growing inside a basis that holds all of their new directions."""
+        return sum(self.span.size if c.coordinates is None else c.coordinates.shape[1] for c in self.chains)
 
     def _terms(self) -> list[Term]:
         pencil, apply_S = self.system.pencil, self.energy.apply

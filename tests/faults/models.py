@@ -73,7 +73,7 @@ def feedback_through_1e20():
 def unread_gain_of_1e20():
     """Two of 300 oscillators feed a gain of 1e20 that no output reads. The static gain is 1454.937."""
     oscillators = [np.array([[-0.1 - 0.01 * i, 5 + i], [-0.2, -1]]) for i in range(300)]
-    A, E = _with_amplifier(sp.block_diag(oscillators))
+    A, E = _with_amplifier(sp.block_diag([*map(sp.csr_array, oscillators)]))
     A[601, [0, 2]] = 1
     B = E @ np.ones((602, 1))
     return Case([-A, E], B, B.T, (1e-3, 1e3))
