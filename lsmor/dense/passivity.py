@@ -24,7 +24,7 @@ def is_passive(model: StateSpace, tol: float = 1e-9) -> bool:
         return False
     if _is_clearly_stable(model):
         slack = tol * sampled_peak(model)[0]
-        return passivity_margin(model, slack / 8)[0] >= -slack
+        return passivity_margin(model, slack / 8, -slack)[0] >= -slack
     scattering = _scattering(minimal(equilibrated(model).model, _HIDDEN))
     return scattering is not None and is_contractive(scattering, tol)
 
@@ -48,21 +48,26 @@ def is_contractive(model: StateSpace, tol: float = 1e-9) -> bool:
     return passivity_margin(replace(model, B=B, C=C, D=D), tol / 8)[0] >= -tol
 
 
-def passivity_margin(model: StateSpace, atol: float) -> tuple[float, float]:
-    """The least eigenvalue of (H + H^H)/2 on the axis, within `atol`, and where. For a stable model."""
+def passivity_margin(model: StateSpace, atol: float, level: float | None = None) -> tuple[float, float]:
+    """The least eigenvalue of (H + H^H)/2 on the axis, within `atol`, and where. For a stable model.
+
+    Given a `level`, the search ends as soon as the value is on the same side of it as the least one.
+    """
     if model.dt:
-        margin, frequency = passivity_margin(to_continuous(model), atol)
+        margin, frequency = passivity_margin(to_continuous(model), atol, level)
         return margin, float(unwarp(np.array(frequency), model.dt))
+    margin, frequency = _lowest(model, pole_frequency_grid(model))
+    if level is not None and margin < level:
+        return margin, frequency
     balancing = Balancing(model)
     order = min(int(np.argmax(balancing.twice_the_tail() <= atol / 4)), balancing.rank)
     compact = balancing.truncated(order).model
-    margin, frequency = _lowest(model, pole_frequency_grid(model))
     for _ in range(60):
         # Between two crossings of a level the least eigenvalue stays on one side of it.
-        ends = np.union1d(_crossings(compact, margin - atol / 2), [0.0])
+        ends = np.union1d(_crossings(compact, (margin if level is None else level) - atol / 2), [0.0])
         middles = [(ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1]), 2 * ends[-1:]]
         found, at = _lowest(model, np.concatenate([ends, *middles]))
-        if found >= margin - atol / 4 - 16 * EPS * abs(margin):
+        if level is not None or found >= margin - atol / 4 - 16 * EPS * abs(margin):
             return min((margin, frequency), (found, at))
         margin, frequency = found, at
     raise ConvergenceError("the level-set iteration for the passivity margin did not converge")

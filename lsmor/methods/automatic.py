@@ -84,6 +84,8 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
             continue
         verdict, agree = job.verdict(reduced), job.realization.space.agree
         misses = verdict.excess > 1
+        if misses and is_met:
+            continue
         is_flawed = (passive and not agree(is_passive, reduced.whole)) or (is_stable and not verdict.stable)
         size = verdict.excess if misses else float(verdict.errors[0])
         rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size

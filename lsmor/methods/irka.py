@@ -1,6 +1,6 @@
 """IRKA: a model that meets the first-order conditions for the least H2 error."""
 
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -54,12 +54,12 @@ def _details(run: FixedPoint) -> dict[str, Any]:
 def _family(tol: float, limit: int, full: StateSpace) -> Family:
     balancing = Balancing(full)
     # In balanced coordinates the bases are well conditioned.
-    minimal = balancing.minimal
+    minimal, mirroring = balancing.minimal, lru_cache(maxsize=1)(Tangents.mirroring)
 
     def step(model: StateSpace) -> tuple[Projected, float]:
-        tangents = Tangents.mirroring(model)
-        following = interpolant(minimal.model, tangents)
-        return minimal.then(following), Tangents.mirroring(following.model).distance(tangents)
+        tangents = mirroring(model)
+        following = minimal.then(interpolant(minimal.model, tangents))
+        return following, mirroring(following.model).distance(tangents)
 
     @cache
     def run(order: int) -> FixedPoint:

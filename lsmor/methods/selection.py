@@ -197,7 +197,7 @@ def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: A
     if surrogate.band == WHOLE_AXIS:
         orders = [order for order in orders if order >= len(family.floor) or family.floor[order] <= budget[0]]
     failed = -1
-    for order in _spaced(orders):
+    for order in _spaced(orders, 1, 1) if family.start else _spaced(orders):
         if found := tried(order):
             while skipped := [between for between in orders if failed < between < found.order]:
                 middle = tried(skipped[len(skipped) // 2])
@@ -207,9 +207,11 @@ def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: A
     return None
 
 
-def _spaced(orders: Sequence[int]) -> list[int]:
+def _spaced(
+    orders: Sequence[int], single_steps: int = _SINGLE_STEPS, strides_to_double: int = _STRIDES_TO_DOUBLE
+) -> list[int]:
     """The first ones, then ever fewer of them, and the last."""
-    places = [*range(min(len(orders), _SINGLE_STEPS))]
+    places = [*range(min(len(orders), single_steps))]
     while places and places[-1] < len(orders) - 1:
-        places.append(min(places[-1] + places[-1] // _STRIDES_TO_DOUBLE, len(orders) - 1))
+        places.append(min(places[-1] + max(places[-1] // strides_to_double, 1), len(orders) - 1))
     return [orders[place] for place in places]

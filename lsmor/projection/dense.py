@@ -15,10 +15,12 @@ from lsmor.projection.task import NEGLIGIBLE_ROUNDING
 from lsmor.surrogates.surrogate import Surrogate, lifting
 
 
-def dense_surrogate(system: Realization, band: Band, finite_bases: tuple[Tall, Tall] | None) -> Surrogate:
+def dense_surrogate(
+    system: Realization, band: Band, finite_bases: tuple[Tall, Tall] | None, prove: bool = False
+) -> Surrogate:
     """Return the system in its Schur basis. A descriptor system comes with bases of its finite modes.
 
-    Its errors are a proved bound on the rounding, and infinite where there is none. Collective.
+    With `prove` its errors are a bound on the rounding. They are infinite where there is none. Collective.
     """
     space, pencil = system.space, system.pencil
     if space.size > DENSE_LIMIT:
@@ -30,7 +32,7 @@ def dense_surrogate(system: Realization, band: Band, finite_bases: tuple[Tall, T
     def split() -> tuple[Projected, Projected, Array]:
         stable, kept = spectral_parts(E, whole, subspaces)
         entries = np.full(system.D.shape, np.inf)
-        if not subspaces:
+        if prove and not subspaces:
             negligible = NEGLIGIBLE_ROUNDING * sampled_peak(stable.model, band)[0]
             entries = rounding_bound(E, whole, stable.beside(kept), band, system.entry_error, negligible)
         return stable, kept, channel_norms(entries[None])[0]

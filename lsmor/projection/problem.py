@@ -115,10 +115,14 @@ class Problem:
         return replace(self.proper.within(search.rest, keeping), poles=search)
 
     @cached_property
-    def dense(self) -> Surrogate:
-        """The surrogate of the proper part by dense algebra, in the states of `system`."""
+    def proved_dense(self) -> Surrogate:
+        """The dense surrogate with a bound on its rounding, which costs several times as much."""
+        return self.dense(prove=True)
+
+    def dense(self, prove: bool = False) -> Surrogate:
+        """Return the surrogate of the proper part by dense algebra, in the states of `system`."""
         if self.system.space.size > DENSE_LIMIT or not self.is_descriptor:
-            return dense_surrogate(self.proper.system, self.goal.band, None)
+            return dense_surrogate(self.proper.system, self.goal.band, None, prove)
         if self.is_improper:
             raise InputError(
                 "dense methods cannot follow a gain that grows without limit: leave out the band"

@@ -97,10 +97,14 @@ class Projector(AbstractContextManager["Projector"]):
                         f"the route {verified.route} reached only the error {verified.error:.1e}"
                     )
                     may_grow &= not (verified.is_exhausted or (route.grows and outcome.has_converged))
-        if outcomes:
-            return min(
-                outcomes, key=lambda o: (bool(o.verified.objection), o.shortfall, o.verified.error)
-            ).taken()
+        if outcomes:  # they are ranked by the same gains, those of the most accurate
+            gains = min((outcome.verified for outcome in outcomes), key=lambda found: found.error).gains
+
+            def rank(outcome: _Outcome) -> tuple[bool, float, float]:
+                found = outcome.verified
+                return bool(found.objection), self.verifier.agree(shortfall, found, gains, goal), found.error
+
+            return min(outcomes, key=rank).taken()
         if not failures:
             raise InputError(f"the solver {solver!r} needs {_NEEDS.get(solver, 'a bounded gain: try auto')}")
         if isinstance(failures[0], LsmorError):

@@ -90,7 +90,8 @@ def _dense(problem: Problem, needs_proof: bool) -> Attempt | None:
         return None
     if problem.is_improper or (isinstance(pencil, CompanionPencil) and pencil.is_undamped and needs_proof):
         return None
-    surrogate, goal = problem.dense, problem.goal
+    may_prove, goal = needs_proof or problem.system.space.size <= SMALL, problem.goal
+    surrogate = problem.proved_dense if may_prove else problem.dense()
     gains = agree(problem.verifier.gains, surrogate.model, surrogate.kept, goal.band, 0.0)
     if agree(shortfall, surrogate, gains, goal) > 1:
         if needs_proof:

@@ -18,6 +18,9 @@ from lsmor.transforms.transform import Transform, assembled, part_count, with_ro
 LARGEST_CHARGE = float(np.sqrt(EPS))
 """Condensing a penalty p neglects terms of the size 1 / p, and keeping it costs eps p. They balance here."""
 
+# Between a driven and a read penalty row the mass passes on a term in s, which is neglected only this far.
+_BEYOND_ORDINARY_POLES = 100.0
+
 
 def without_dirichlet_rows(system: Realization) -> Transform | None:
     """Remove the unknowns that stay zero because their equations hold nothing else. Exact and collective."""
@@ -69,7 +72,9 @@ def condensed_penalties(system: Realization, largest_charge: float) -> Transform
         step = replace(step, system=condensed, charge=share)
         if not np.array_equal(condensed.D, system.D):
             # The true feedthrough rolls off at the penalty's own poles, which the model no longer has.
-            step = replace(step, valid_below=fastest / np.sqrt(charge))
+            is_two_sided = all(leading.space.any(side[held]) for side in (system.B, system.Ct))
+            reach = min(1 / np.sqrt(charge), _BEYOND_ORDINARY_POLES if is_two_sided else np.inf)
+            step = replace(step, valid_below=fastest * reach)
         values = abs(compliance * system.B)
         is_driven = (
             values > largest_charge * np.max(leading.space.collect(values.max(axis=0, initial=0)), axis=0)

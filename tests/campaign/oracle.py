@@ -270,7 +270,9 @@ def judge(case, request, result):
     claims, and "true" is the relative error that was found.
     """
     figure, claimed = result.error, getattr(result.error, "per_output", None)
-    comparison = Comparison(case, result.model, request.get("band"), 1e-5 * figure.absolute)
+    # A penalty's own poles are left out of the band that the figure names. No other band may shrink.
+    band = figure.band if case.info.get("kind") == "penalty" else request.get("band")
+    comparison = Comparison(case, result.model, band, 1e-5 * figure.absolute)
     error, channel_errors = comparison.largest("error"), comparison.relative_channel_errors()
     flaws = [
         *_system_flaws(case, request, result, comparison),
