@@ -18,6 +18,9 @@ from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
 from lsmor.options import positive, whole_number
 
+# A search for a tolerance runs the iteration at many orders, and a step costs the cube of the surrogate's.
+_WORK_AN_ORDER = 50 * 100**3
+
 
 @method("irka")
 def irka(
@@ -34,7 +37,7 @@ def irka(
     stable iterate of least H2 error. `polish` goes on with the full system, at a factorization a point.
     """
     tol, limit = positive("change_tol", change_tol), whole_number("max_iterations", max_iterations)
-    reduced = reduce_surrogate(job, partial(_family, tol, limit), solver)
+    reduced = reduce_surrogate(job, partial(_family, tol, limit, job.goal.has_tolerance), solver)
     if polish and reduced.model.order:
         reduced = _polished(job, reduced, tol, limit)
     if not reduced.details["converged"]:
@@ -51,10 +54,13 @@ def _details(run: FixedPoint) -> dict[str, Any]:
     return {"converged": run.converged, "iterations": len(run.changes), "changes": np.array(run.changes)}
 
 
-def _family(tol: float, limit: int, full: StateSpace) -> Family:
+def _family(tol: float, limit: int, is_search: bool, full: StateSpace) -> Family:
     balancing = Balancing(full)
     # In balanced coordinates the bases are well conditioned.
     minimal, mirroring = balancing.minimal, lru_cache(maxsize=1)(Tangents.mirroring)
+
+    if is_search:
+        limit = min(limit, int(_WORK_AN_ORDER / max(minimal.model.order, 1) ** 3))
 
     def step(model: StateSpace) -> tuple[Projected, float]:
         tangents = mirroring(model)

@@ -50,6 +50,8 @@ class Gains:
             is_bounded = not (on_edge & (distances <= _AT_POLE * abs(kept.poles))).any()
             if (is_bounded and band != WHOLE_AXIS) or gains.norms[0] <= DENSE_ROUNDING * abs(whole).min():
                 gains = cls.of_samples(whole, whole, port_sizes)
+            elif is_bounded:  # the unstable part may cancel some of the stable one
+                gains = replace(gains, norms=np.minimum(gains.norms, channel_norms(whole).max(axis=0)))
         return replace(gains, rounding=np.maximum(gains.rounding, rounding))
 
     @classmethod

@@ -1,12 +1,14 @@
 """The response of the system as given, from direct solves whose own error is known."""
 
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import EPS, Array
+from lsmor.arrays import DENSE_LIMIT, EPS, Array
+from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination
 from lsmor.checkpoints.stages import Stage
 from lsmor.dense.response import channel_norms, on_axis
@@ -86,8 +88,15 @@ class Samples(AbstractContextManager["Samples"]):
             return self._given
         with telemetry.muted():
             scaled = Prepared(self._given).then(lambda s: symmetrized(s, exactly=True)).then(equilibrated)
-        is_iterative = assembled(self._given).backend.is_iterative
-        system = scaled.system if is_iterative else compensated(scaled.system)
+        system, pencil = scaled.system, assembled(scaled.system)
+        if (
+            pencil.backend.is_iterative
+            and isinstance(pencil, MatrixPencil)
+            and pencil.space.size <= DENSE_LIMIT
+        ):
+            # A model that a dense route can take is checked directly, also where multigrid fails.
+            system = replace(system, pencil=MatrixPencil(pencil.A, pencil.E, Backend("scipy")))
+        system = system if assembled(system).backend.is_iterative else compensated(system)
         self._open.callback(system.pencil.close)
         return system
 

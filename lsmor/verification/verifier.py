@@ -79,9 +79,7 @@ class Verifier(AbstractContextManager["Verifier"]):
             kind="bound" if has_proof else "sampled" if is_indirect else "estimate",
             band=band,
             gains=replace(gains, norms=np.maximum(gains.norms - errors, 0)),
-            objection=self.agree(_missed_pole, surrogate.kept, poles.stranded, _poles_of(poles))
-            if poles
-            else None,
+            objection=self.agree(_wrong_poles, surrogate.kept, poles) if poles else None,
         )
 
     def mismatch(self, surrogate: Surrogate, band: Band, poles: PoleSearch | None = None) -> Mismatch:
@@ -165,8 +163,16 @@ def _compared(samples: Samples, surrogate: Surrogate, band: Band) -> Mismatch:
     return Mismatch(frequencies, errors)
 
 
-def _poles_of(search: PoleSearch) -> Array:
-    return np.concatenate([np.zeros(0), *(np.linalg.eigvals(found.poles) for found, _ in search.unstable)])
+def _wrong_poles(kept: StateSpace | None, search: PoleSearch) -> str | None:
+    """An objection if the small model lacks a growing mode, or has one where the system has none."""
+    found = np.concatenate([np.zeros(0), *(np.linalg.eigvals(group.poles) for group, _ in search.unstable)])
+    if kept and not kept.dt and search.is_conclusive and not (len(found) or search.stranded):
+        growing = kept.poles[kept.poles.real > _SAME_POLE**3 * abs(kept.poles)]
+        if len(growing):
+            return (
+                f"the projection has an unstable pole, at s = {shift_text(growing[0])}, that the system lacks"
+            )
+    return _missed_pole(kept, search.stranded, found)
 
 
 def _missed_pole(kept: StateSpace | None, stranded: tuple[complex, ...], found: Array) -> str | None:
