@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from lsmor.systems.convert import as_system
 from lsmor.verification.verdict import Verified
 
 _FIRST_SAMPLES, _APART = 8, 4.0
+
+GrownOn = Literal["prepared", "given units", "surrogate", "dense"]
+"""The form of the system on which a method grows its models. "dense" makes the system its own surrogate."""
 
 
 @dataclass(frozen=True)
@@ -56,25 +60,23 @@ class Guide(ABC):
         """Return the bases of a projection of `system` as those of the whole reduced model."""
 
 
-def guide_for(job: Job, goal: Goal, in_given_units: bool) -> Guide:
-    return (
-        BySurrogate(job, goal, in_given_units)
-        if "transpose" in job.realization.pencil.capabilities
-        else BySampling(job)
-    )
+def guide_for(job: Job, goal: Goal, model: GrownOn) -> Guide:
+    has_transpose = "transpose" in job.realization.pencil.capabilities
+    return BySurrogate(job, goal, model) if has_transpose else BySampling(job)
 
 
 class BySurrogate(Guide):
     surrogate: Verified
 
-    def __init__(self, job: Job, goal: Goal, in_given_units: bool = False) -> None:
+    def __init__(self, job: Job, goal: Goal, model: GrownOn = "prepared") -> None:
         self._goal, self._space = goal, job.realization.space
-        self.surrogate = surrogate = job.surrogate(goal=goal)
-        self.problem, self.kept_order = job.projector.problem(goal), surrogate.fixed_order
-        if in_given_units:
+        solver = "dense" if model == "dense" else "auto"
+        self.surrogate = surrogate = job.surrogate(solver, goal)
+        self.problem, self.kept_order = job.projector.problem(goal, solver), surrogate.fixed_order
+        if model == "given units":
             self.problem = self.problem.with_chain(self.problem.prepared.in_given_units)
         # A projection would only come near a pole on the axis, which makes its error infinite.
-        self.is_stand_in = bool(surrogate.kept and surrogate.model.order)
+        self.is_stand_in = bool((surrogate.kept or model == "surrogate") and surrogate.model.order)
         if self.is_stand_in:
             stand_in = realize(as_system(surrogate.model), "dense", self._space.comm)
             self.system = job.projector.cleanup.enter_context(stand_in)

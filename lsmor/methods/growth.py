@@ -11,7 +11,7 @@ from lsmor.arrays import Array, Tall
 from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import combine
-from lsmor.methods.assessment import BySurrogate, Guide, guide_for
+from lsmor.methods.assessment import BySurrogate, GrownOn, Guide, guide_for
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.selection import stable_states_allowed
 from lsmor.projection.growth import Estimate, Estimator, grow
@@ -67,21 +67,22 @@ Candidates = Callable[[Plan], Iterable[Candidate]]
 
 
 def reduce_by_growing(
-    job: Job, candidates: Candidates, expected_order: int | None = None, in_given_units: bool = False
+    job: Job, candidates: Candidates, expected_order: int | None = None, model: GrownOn = "prepared"
 ) -> Reduced:
     """Return the first candidate that meets the tolerance, or else the best; without a tolerance, the last.
 
     With no order and no tolerance the method's options set the size, which is about `expected_order`.
-    A method that orthogonalizes in the Euclidean product is defined `in_given_units` of the states.
+    A method that orthogonalizes in the Euclidean product is defined in the "given units" of the states.
     """
     goal = job.goal
     guide = guide_for(
         job,
         goal if goal.has_tolerance or goal.order is not None else replace(goal, order=expected_order),
-        in_given_units,
+        model,
     )
     limit = stable_states_allowed(goal, guide.kept_order)
-    limit = MAX_ORDER if limit == np.inf and goal.has_tolerance else min(limit, guide.system.space.size)
+    gives_up = limit == np.inf and goal.has_tolerance and model != "dense"
+    limit = MAX_ORDER if gives_up else min(limit, guide.system.space.size)
     offered = candidates(Plan(guide, int(limit), goal.has_tolerance)) if limit else []
     search = _Search(guide, offered)
     if not goal.has_tolerance:

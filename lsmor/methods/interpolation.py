@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lsmor import telemetry
 from lsmor.arrays import Array
 from lsmor.checkpoints.stages import Stage
 from lsmor.dense.passivity import is_passive
@@ -105,7 +106,17 @@ def _interpolate(
     candidates = partial(_candidates, visits, two_sided, tangential, stabilize, once)
     width = max(job.realization.D.shape)
     expected = sum((2 if v.point.imag else 1) * (width if v.right is None else 1) for v in visits or [])
-    return reduce_by_growing(job, candidates, expected)
+    reduced = reduce_by_growing(job, candidates, expected)
+    if visits or not (two_sided and stabilize and job.goal.has_tolerance and job.goal.order is None):
+        return reduced
+    if (miss := job.verdict(reduced).excess) <= 1:
+        return reduced
+    # In a stiff pencil the two bases can be nearly orthogonal. The surrogate's coordinates are well scaled.
+    again = reduce_by_growing(job, candidates, expected, "surrogate")
+    if job.verdict(again).excess >= miss:
+        return reduced
+    telemetry.note("interpolation of the full system broke down, so the model interpolates its surrogate")
+    return again
 
 
 def _candidates(

@@ -32,6 +32,8 @@ from lsmor.options import one_of, positive
 
 _PER_SEARCH, _MOST_PER_SEARCH, _MAX_SEARCHES = 12, 80, 40
 _USUAL_ORDER = 60
+# A search for a tolerance may need hundreds of modes. Up to this size, finding all of them costs less.
+_DENSE_IS_CHEAPER = 1000
 _FEW_RESTARTS = 20
 # Each step from a millionth beside a pole damps its neighbours a thousandfold or more.
 _INVERSE_STEPS = 4
@@ -68,10 +70,13 @@ def modal(
     if select == "band" and job.goal.is_default and job.goal.band[1] < np.inf:
         job, least = job.unsized(), 0.0
     space = job.realization.space
+    is_dense = engine == "auto" and job.goal.has_tolerance and SMALL < space.size <= _DENSE_IS_CHEAPER
+    is_dense = is_dense and getattr(job.realization.pencil, "has_regular_E", False)
     if engine == "auto":
         engine = "slepc" if find_spec("slepc4py") else "arpack" if space.ranks == 1 else "arnoldi"
     find_engine(engine, space)
-    return reduce_by_growing(job, partial(_candidates, score, least, static_correction, engine), _USUAL_ORDER)
+    candidates = partial(_candidates, score, least, static_correction, engine)
+    return reduce_by_growing(job, candidates, _USUAL_ORDER, "dense" if is_dense else "prepared")
 
 
 def _continuous(mode: Mode, dt: float | None) -> complex:
@@ -195,7 +200,7 @@ def _candidates(
     assert isinstance(plan.guide, BySurrogate)
     system, surrogate, agree = plan.guide.system, plan.guide.surrogate, plan.guide.system.space.agree
     hints = sorted(agree(_modes, surrogate.model), key=score, reverse=True)
-    search = _Search(system, engine) if system.space.size > SMALL else None
+    search = _Search(system, engine) if system.space.size > SMALL and surrogate.route != "dense" else None
     for size in plan.sizes():
         while search:
             found = _best(search.found, lambda item: score(item.mode), least, size)

@@ -27,7 +27,7 @@ def arnoldi(job: Job, *, points: Any = None, stabilize: bool = True) -> Reduced:
     It needs no transpose. Unless `stabilize` is off, an implicit restart removes any unstable poles.
     """
     return reduce_by_growing(
-        job, partial(_candidates, _point(job, points), False, stabilize, False), in_given_units=True
+        job, partial(_candidates, _point(job, points), False, stabilize, False), model="given units"
     )
 
 

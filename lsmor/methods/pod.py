@@ -31,7 +31,7 @@ def pod(job: Job, *, snapshots: Any = None, solver: str = "auto") -> Reduced:
     if snapshots is None:
         return reduce_surrogate(job, _impulse_modes, solver)
     states = job.checked_states("snapshots", snapshots)
-    return reduce_by_growing(job, partial(_by_modes, states), in_given_units=True)
+    return reduce_by_growing(job, partial(_by_modes, states), model="given units")
 
 
 @method("balanced-pod")

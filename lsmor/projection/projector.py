@@ -45,9 +45,9 @@ class Projector(AbstractContextManager["Projector"]):
         """
         return self._build(goal, solver)[0]
 
-    def problem(self, goal: Goal) -> Problem:
-        """Return the form of the system from which the default surrogate was projected."""
-        return self._build(goal, "auto")[1]
+    def problem(self, goal: Goal, solver: str = "auto") -> Problem:
+        """Return the form of the system from which that surrogate was projected."""
+        return self._build(goal, solver)[1]
 
     def most_accurate(self) -> Verified | None:
         """Return the best of the surrogates built so far."""

@@ -16,3 +16,19 @@ def test_no_claim_is_false_and_ordinary_tolerances_are_met(family, seed):
     assert record["outcome"] not in ("false", "crash"), str(record)
     if is_expected_to_be_met(request):
         assert record["outcome"] == "true", str(record)
+
+
+HARD_TRIALS = {
+    "an unstable part that lowers the peak gain": ("unstable", 83),
+    "a driven and a read penalty edge with a consistent mass": ("boundary_rows", 62),
+    "two-sided interpolation of a stiff pencil": ("stiff_rc", 31),
+    "IRKA among sharp resonances": ("clustered", 54),
+    "modal truncation that needs nearly every mode": ("methods", 35),
+    "a stable structure whose projection is not": ("negative_damping", 84),
+}
+
+
+@pytest.mark.parametrize("kind", HARD_TRIALS)
+def test_a_hard_trial_is_met_and_true(kind):
+    record = run_trial(*HARD_TRIALS[kind])
+    assert record["outcome"] == "true", str(record)
