@@ -85,7 +85,7 @@ def test_a_spoiled_surrogate_without_a_proof_is_caught_by_direct_solves(comm, sp
     model, goal = random_models.nonsymmetric(1, n=40), Goal(tol=1e-6)
     with preparation.prepare(spread(model, comm), "scipy") as prepared, ExitStack() as cleanup:
         verifier = cleanup.enter_context(Verifier(prepared))
-        sound = replace(Problem(prepared, verifier, goal, cleanup).dense(), is_proved=False)
+        sound = replace(Problem(prepared, verifier, goal, cleanup).proved_dense, is_proved=False)
         spoiled = replace(sound, model=verifier.agree(SPOILS[spoil], sound.model))
         good, bad = (verifier.examine(claim, prepared, goal.band, None) for claim in (sound, spoiled))
     assert good.kind == bad.kind == "estimate" and good.error < 1e-8 * good.gains.norms[0]
