@@ -84,14 +84,14 @@ def test_groups_factor_their_shifts_side_by_side(comm, method, backend, groups, 
 
 @collective
 def test_the_traffic_of_a_step_does_not_grow_with_the_model(comm):
-    from lsmor.surrogates.certificate import Certificate
-    from lsmor.surrogates.galerkin import Galerkin
+    from lsmor.projection.certificate import Certificate
+    from lsmor.projection.galerkin import Galerkin
 
     def traffic(side):
         with realize(lsmor.gallery.heat2d(side, ports=1, comm=comm), "scipy") as system:
             galerkin = Galerkin(system, energy := system.pencil.energy())
             with telemetry.recording() as ledger:
-                galerkin.grow(energy.inverse.batch, [[galerkin.chains[0].sources]], 2)
+                galerkin.take_steps(energy.inverse.batch, [[galerkin.chains[0].sources]], 2)
                 Certificate(galerkin, (0, np.inf))
         return ledger.counts["collectives"], ledger.counts["reduced bytes"]
 
