@@ -69,7 +69,6 @@ def must_stay_passive(job: Job, solver: str) -> bool:
 def _best(job: Job, names: list[str], reason: str, options: dict[str, str], passive: bool = False) -> Reduced:
     """The smallest model that meets the tolerance, or else the most accurate."""
     best: tuple[tuple[bool, bool, float, float], str, Reduced] | None = None
-    is_stable = False
     for name in names:
         is_met = best is not None and not any(best[0][:2]) and job.goal.has_tolerance
         kept = job.surrogate(options["solver"]).kept if is_met else None
@@ -86,11 +85,12 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
         misses = verdict.excess > 1
         if misses and is_met:
             continue
-        is_flawed = (passive and not agree(is_passive, reduced.whole)) or (is_stable and not verdict.stable)
+        has_lost_stability = not agree(getattr, reduced.model, "is_stable")
+        is_flawed = (passive and not agree(is_passive, reduced.whole)) or has_lost_stability
         size = verdict.excess if misses else float(verdict.errors[0])
         rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size
         if best is None or rank < best[0]:
-            best, is_stable = (rank, name, reduced), verdict.stable
+            best = rank, name, reduced
     assert best is not None
     telemetry.progress(f"method {best[1]}: {reason}")
     details = {**best[2].details, "reason": reason} | ({"passive": not best[0][0]} if passive else {})

@@ -24,6 +24,7 @@ HARD_TRIALS = {
     "two-sided interpolation of a stiff pencil": ("stiff_rc", 31),
     "IRKA among sharp resonances": ("clustered", 54),
     "modal truncation that needs nearly every mode": ("methods", 35),
+    "an order in a band, where the first method tried is not stable": ("defective", 3),
     "a stable structure whose projection is not": ("negative_damping", 84),
 }
 
