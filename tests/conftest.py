@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextlib import nullcontext
 
 # Small problems run faster on one thread, and ranks must not fight over cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -9,6 +10,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support import cores
 
 settings.register_profile(
     "lsmor",
@@ -42,6 +45,13 @@ def pytest_runtest_logreport(report):
             f"\nrank {_world.rank}: {report.nodeid}\n{report.longreprtext}", file=sys.__stderr__, flush=True
         )
         _world.Abort(1)
+
+
+@pytest.fixture(autouse=True)
+def _sharing_cores(request, tmp_path_factory):
+    is_worker = hasattr(request.config, "workerinput")
+    with cores.shared(tmp_path_factory.getbasetemp().parent) if is_worker else nullcontext():
+        yield
 
 
 @pytest.fixture(scope="session")

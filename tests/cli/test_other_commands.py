@@ -48,7 +48,9 @@ def test_a_refusal_names_the_flag_that_cures_it(tmp_path, capfd, case, flag):
 def test_compare(tmp_path, capfd, ranks):
     path, small = saved(tmp_path, hard_cases.clamped()), tmp_path / "rom.mat"
     bound = figures(capfd, "reduce", path, "-o", small)["error"]["value"]
-    found = json.loads(run_lsmor("compare", path, small, "--json", ranks=ranks).stdout)
+    run = run_lsmor("compare", path, small, "--json", ranks=ranks)
+    assert run.returncode == 0, run.stderr
+    found = json.loads(run.stdout)
     assert bound / 10 < found["frequency_error"] < 1.1 * bound and 0 < found["time_error"] < 2 * bound
 
 

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.support import cores
+
 ROOT = Path(__file__).resolve().parents[2]
 DATA = Path(os.environ.get("LSMOR_DATA", ROOT.parent / "shared" / "data"))
 
@@ -27,6 +29,7 @@ def need_mpi():
     need("mpi4py")
     if not shutil.which("mpirun"):
         _missing("mpirun")
+    cores.take_all()
 
 
 def data_file(name):
