@@ -96,9 +96,7 @@ def block(k=12, ports=3, ratio=0.01):
     Its Rayleigh damping is `ratio` of critical at 2,000 and at 50,000 rad/s. The inputs are forces at nodes,
     and the outputs are displacements of other nodes.
     """
-    grid = BrickGrid(
-        np.linspace(0, 0.4, 4 * k + 1), np.linspace(0, 0.1, k + 1), np.linspace(0, 0.07, round(0.7 * k) + 1)
-    )
+    grid = _block_grid(k)
     lame, shear, density = 1.21e11, 8.08e10, 7850.0
     slopes = [[grid.slopes(1.0, a, b) for b in range(3)] for a in range(3)]
     laplace = sum(slopes[a][a] for a in range(3))
@@ -123,3 +121,33 @@ def block(k=12, ports=3, ratio=0.01):
     low, high = 2e3, 5e4
     alpha, beta = 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
     return {"M": M, "K": K, "damping": alpha * M + beta * K, "B": forces, "C": sensors.T}
+
+
+def block_nodes(k):
+    """Return the coordinates of the nodes of `block` that have unknowns."""
+    points = _block_grid(k).points
+    return points[points[:, 0] > 0]
+
+
+def _block_grid(k):
+    return BrickGrid(
+        np.linspace(0, 0.4, 4 * k + 1), np.linspace(0, 0.1, k + 1), np.linspace(0, 0.07, round(0.7 * k) + 1)
+    )
+
+
+def power_grid(k=200, ports=200):
+    """Return an RC mesh of k x k nodes that is tied to ground at pads, seen from the nodes of its loads."""
+    rng, nodes = np.random.default_rng(2), np.arange(k * k).reshape(k, k)
+    ends = np.hstack([[nodes[1:].ravel(), nodes[:-1].ravel()], [nodes[:, 1:].ravel(), nodes[:, :-1].ravel()]])
+    wires = ends.shape[1]
+    places = np.tile(np.arange(wires), 2), ends.ravel()
+    incidence = sp.coo_array((np.repeat([1.0, -1.0], wires), places), (wires, k * k))
+    pads = np.zeros((k, k))
+    pads[10::25, 10::25] = 20.0
+    G = incidence.T @ sp.diags_array(1 / rng.uniform(0.05, 0.5, wires)) @ incidence + sp.diags_array(
+        pads.ravel()
+    )
+    loads = rng.choice(k * k, ports, replace=False), np.arange(ports)
+    B = sp.coo_array((np.ones(ports), loads), (k * k, ports)).tocsc()
+    E = sp.diags_array(rng.uniform(0.5e-13, 2e-13, k * k), format="csr")
+    return {"A": -G.tocsr(), "E": E, "B": B, "C": B.T}

@@ -33,7 +33,9 @@ def measure(prepare, *arguments, ranks=1, timeout=3600):
         exchange.write_bytes(pickle.dumps((module, prepare.__name__, arguments)))
         launcher = ["mpirun", "--timeout", str(timeout), "-n", str(ranks)] if ranks > 1 else []
         command = [*launcher, sys.executable, "-m", "benchmarks.harness", str(exchange)]
-        subprocess.run(command, cwd=ROOT, env=os.environ | ONE_THREAD, check=True, timeout=timeout + 30)
+        subprocess.run(
+            command, cwd=ROOT, env=os.environ | ONE_THREAD, check=True, timeout=timeout + 30 * (ranks > 1)
+        )
         return Run(*pickle.loads(exchange.read_bytes()))
 
 

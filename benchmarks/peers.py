@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+from tests.support.oracles import dense
+
 ADI_SHIFTS = "pymor.solvers.matrix_equations.adi.ADILyapunovSolver.adi_shifts"
 
 
@@ -32,7 +34,7 @@ def pymor_model(model, tuned=False):
             settings[ADI_SHIFTS] = "wachspress_shifts"
         set_defaults(settings)
     A, E = (sp.csc_matrix(model[name]) for name in "AE")
-    return LTIModel.from_matrices(A, model["B"], model["C"], E=E), factorizations
+    return LTIModel.from_matrices(A, *(dense(model[name]) for name in "BC"), E=E), factorizations
 
 
 def as_dict(reduced):

@@ -115,9 +115,10 @@ def stepping(side):
     def run():
         with realize(lsmor.gallery.heat2d(side, comm=world()), Backend(groups=1)) as system:
             galerkin = Galerkin(system, energy := system.pencil.energy())
-            galerkin.take_steps(energy.inverse.batch, [[galerkin.chains[0].sources]], 1)
+            once = [np.ones(8, int)]
+            galerkin.take_steps(energy.inverse.batch, 1, [galerkin.chains[0].sources.block()], once)
             with telemetry.recording() as ledger:
-                galerkin.take_steps(energy.inverse.batch, [[system.pencil.apply_E(galerkin.span.V)]], 1)
+                galerkin.take_steps(energy.inverse.batch, 1, [system.pencil.apply_E(galerkin.span.V)], once)
                 Certificate(galerkin, (0, np.inf)).forecast()
         return ledger.counts
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -38,3 +39,10 @@ def on_real_parts(function: BlockMap, block: Tall) -> Tall:
         return function(block)
     real, imaginary = np.hsplit(function(real_and_imaginary(block)), 2)
     return real + 1j * imaginary
+
+
+def upper_triangle(matrix: Array) -> Array:
+    """R of the QR factorization of a real matrix, by LAPACK's recursive routine, which is the fastest."""
+    if matrix.size == 0:
+        return matrix[:0]
+    return np.triu(scipy.linalg.lapack.dgeqrt(min(32, *matrix.shape), matrix)[0][: min(matrix.shape)])

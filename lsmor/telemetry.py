@@ -5,7 +5,7 @@ Algorithms never print. They report here, and the `lsmor` logger carries it to w
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -25,6 +25,8 @@ class Ledger:
 
 _ledgers: ContextVar[tuple[Ledger, ...]] = ContextVar("ledgers", default=())
 _phase: ContextVar[str | None] = ContextVar("phase", default=None)
+_activity: ContextVar[str] = ContextVar("activity", default="")
+_listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=lambda activity: None)
 
 
 @contextmanager
@@ -62,6 +64,28 @@ def phase(name: str) -> Iterator[None]:
             ledger.seconds[name] += elapsed
             if outer:
                 ledger.seconds[outer] -= elapsed
+
+
+@contextmanager
+def watching(listener: Callable[[str], None]) -> Iterator[None]:
+    """Tell the listener of each `step` that begins inside the block, and of the one that goes on after it."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+@contextmanager
+def step(activity: str) -> Iterator[None]:
+    """Name a piece of work that may take long and reports nothing, in words such as "factoring E"."""
+    listener, token = _listener.get(), _activity.set(activity)
+    try:
+        listener(activity)
+        yield
+    finally:
+        _activity.reset(token)
+        listener(_activity.get())
 
 
 def count(name: str, amount: int = 1) -> None:

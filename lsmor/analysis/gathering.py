@@ -39,7 +39,10 @@ def gathered(system: Realization, with_ports: bool = True) -> tuple[DensePencil,
         if not with_ports:  # the split is checked on the ports, so these reach every finite mode
             noise = space.random(1)
             descriptor = replace(
-                descriptor, B=pencil.apply_E(noise), Ct=pencil.apply_E(noise, True), D=np.zeros((1, 1))
+                descriptor,
+                inputs=pencil.apply_E(noise),
+                outputs=pencil.apply_E(noise, True),
+                D=np.zeros((1, 1)),
             )
         with descriptor:
             split = split_at_infinity(descriptor, with_bases=True)

@@ -20,7 +20,7 @@ from lsmor.dense.balancing import Balancing
 from lsmor.dense.bilinear import to_continuous, to_discrete
 from lsmor.dense.hankel import dilation
 from lsmor.dense.peaks import enclose_peaks
-from lsmor.dense.response import spectral_norms
+from lsmor.dense.response import whole_norms
 from lsmor.dense.statespace import StateSpace, axis_distances
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.operators.second_order import CompanionPencil
@@ -191,9 +191,7 @@ def _peak(model: StateSpace, band: Band, tol: float) -> float:
     """The largest sample, which unlike the bound is accurate for a flat response too."""
     if has_pole_in(model, band):
         return math.inf
-    return float(
-        enclose_peaks(model, band, measure=lambda H: spectral_norms(H)[:, None], rtol=tol).reached[0]
-    )
+    return float(enclose_peaks(model, band, measure=whole_norms, rtol=tol).reached[0])
 
 
 def _with_a_state(system: LinearSystem) -> LinearSystem:

@@ -1,11 +1,12 @@
 """Which solver library factors a matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
 
 import numpy as np
 
+from lsmor.arrays import Tall
 from lsmor.backends.contract import Factorization, Solver, Structure
 from lsmor.backends.lapack import Lapack
 from lsmor.backends.superlu import SuperLU
@@ -17,8 +18,8 @@ from lsmor.parallel.matrix import RowMatrix
 BACKENDS = ("auto", "scipy", "petsc", "multigrid", "dense")
 
 _DENSE_FILL = 0.2
-# Fronts this wide mean a large 3-D mesh, where MUMPS' dense kernels repay the start of PETSc.
-_WIDE_FRONT = 1500
+# A factor's work goes with the entries times the front's width. From here on MUMPS repays the start of PETSc.
+_HEAVY_FACTOR = 2.5e8
 _LARGE_SADDLE = 5000
 
 
@@ -32,6 +33,10 @@ class Backend:
     """The relative accuracy wanted of the final result, which sets that of iterative solves."""
     memory: float | None = None
     """The gigabytes that each rank may use, if not what is free."""
+    near_null: Tall | None = field(default=None, compare=False)
+    """For multigrid, a column that marks each node's first unknown, and then the rigid-body motions."""
+    is_tentative: bool = False
+    """Whether multigrid was chosen for speed alone, so that it gives up soon where it converges slowly."""
 
     def __post_init__(self) -> None:
         if one_of("backend", self.name, BACKENDS) in ("petsc", "multigrid") and not has_petsc():
@@ -57,6 +62,8 @@ class Backend:
         return float(np.clip(1e-3 * (self.tol or 0), 1e-11, 1e-6))
 
     def group_count(self, ranks: int) -> int:
+        if self.is_iterative and self.near_null is not None:
+            return 1
         return min(self.groups or 1, ranks) if ranks > 1 and self.splits_rows else ranks
 
     def solver(self, pattern: RowMatrix) -> Solver:
@@ -64,7 +71,10 @@ class Backend:
         if self.is_iterative:
             from lsmor.backends.multigrid import Multigrid
 
-            return Multigrid(self.solve_tolerance)
+            fits = self.near_null is not None and pattern.space.all(
+                len(self.near_null) == pattern.space.local_size
+            )
+            return Multigrid(self.solve_tolerance, self.near_null if fits else None, self.is_tentative)
         if self.name == "petsc" or pattern.space.ranks > 1:
             return _mumps()
         if self.name == "dense" or pattern.nnz > _DENSE_FILL * pattern.space.size**2:
@@ -90,7 +100,9 @@ class _FittingLU:
             is_large = matrix.space.size > _LARGE_SADDLE and structure != "general"
             needed = (structure == "inertia" or is_large) and not matrix.diagonal().all()
             self._solver = (
-                _mumps() if (needed or front_width(matrix) > _WIDE_FRONT) and has_mumps() else SuperLU()
+                _mumps()
+                if (needed or matrix.nnz * front_width(matrix) > _HEAVY_FACTOR) and has_mumps()
+                else SuperLU()
             )
         return self._solver.factor(matrix, structure)
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,11 +13,17 @@ from lsmor.arrays import EPS, Array, Tall, on_real_parts
 from lsmor.backends.choice import Backend
 from lsmor.backends.contract import Factorization, Structure
 from lsmor.errors import IndefiniteError, LsmorError, SingularError
+from lsmor.parallel.budget import require
 from lsmor.parallel.groups import Groups
 from lsmor.parallel.matrix import RowMatrix
 
 # Beyond this growth in a solve, the matrix cannot be told from a singular one.
 _SINGULAR_GROWTH = 1e14
+_ENTRIES_AT_ONCE = 2**20
+# For each number that a solve reads. A symmetric factor is read twice.
+_FACTOR_BYTES = 4
+# Beyond so many bytes, an iteration multiplies by each term and holds no sum of them. It is a sixth slower.
+_LARGE_COMBINATION = 2**27
 _NEEDS_REFINEMENT, _UNUSABLE = 1e-12, 1e-7
 # Refinement that gains less than this factor a step has reached the rounding of its residuals.
 _SLOWEST_CONTRACTION, _MOST_REFINEMENTS = 0.7, 60
@@ -48,12 +54,18 @@ class MatrixFamily:
     """
 
     def __init__(self, matrices: Sequence[RowMatrix], backend: Backend) -> None:
-        self.matrices, self.space, self._backend = matrices, matrices[0].space, backend
+        self.matrices, self.space, self.backend = matrices, matrices[0].space, backend
         self.concurrency = backend.group_count(self.space.ranks)
         """How many factorizations are made, and solved with, at the same time."""
         self.is_iterative = backend.is_iterative
         self._is_refined = matrices[0].rounding < EPS
         self._open: list[Factor] = []
+        self._latest_entries = 0.0
+
+    @property
+    def bytes_of_a_factor(self) -> float:
+        """At least what a rank will need for the next real one, judged by the latest."""
+        return _FACTOR_BYTES * self._latest_entries * self.concurrency / self.space.ranks
 
     def factor(self, combination: Combination) -> "Factor":
         return self.factor_all([combination])[0]
@@ -61,7 +73,10 @@ class MatrixFamily:
     def factor_all(self, combinations: Sequence[Combination]) -> list["Factor"]:
         """Each group of ranks factors its share of the combinations."""
         groups, factors, waiting = self._workers.groups, [], []
-        with telemetry.phase("factor"):
+        if not self.is_iterative:
+            parts = 1 + any(np.iscomplex(combination.weights).any() for combination in combinations)
+            require(self.space, parts * self.bytes_of_a_factor, f"factoring {combinations[0].name}")
+        with telemetry.phase("factor"), telemetry.step(f"factoring {combinations[0].name}"):
             for index, combination in enumerate(combinations):
                 factor = Factor(self, combination, self._next_group(index))
                 values = groups.send_entries(self._values(combination), factor.group)
@@ -75,6 +90,8 @@ class MatrixFamily:
                 for factor, values, structure, as_proof in waiting:
                     if factor.group == groups.own:
                         factor.local = self._workers.factor(values, structure, factor.name, as_proof)
+                        if self.is_iterative and groups.count == 1 and values.nbytes > _LARGE_COMBINATION:
+                            factor.local.factors.use_products(partial(self._times, factor.combination))  # type: ignore[attr-defined]
 
             try:
                 self.space.each(factor_own, LsmorError)
@@ -88,6 +105,7 @@ class MatrixFamily:
                 made = factor.local.factors if factor.local else None
                 figures = self.space.collect((made.entries, made.negative_pivots) if made else None)
                 factor.entries, factor.negative_pivots = next(pair for pair in figures if pair)
+                self._latest_entries = factor.entries / (1 + factor.is_complex)
         return factors
 
     def solve_all(self, factors: Sequence["Factor"], blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
@@ -97,15 +115,24 @@ class MatrixFamily:
             return solved
         return [self._refined(*problem, transpose) for problem in zip(factors, blocks, solved, strict=True)]
 
+    def _times(self, combination: Combination, X: Tall, transpose: bool = False) -> Tall:
+        """The combination's product, from those of its terms."""
+        total: Any = None if combination.diagonal is None else combination.diagonal[:, None] * X
+        for weight, matrix in zip(combination.weights, self.matrices, strict=True):
+            if weight:
+                term = (matrix.T if transpose else matrix) @ X
+                term = term * weight if weight.imag else np.multiply(term, weight.real, out=term)
+                total = (
+                    term
+                    if total is None
+                    else np.add(total, term, out=term if np.can_cast(total.dtype, term.dtype) else total)
+                )
+        return total
+
     def _refined(self, factor: "Factor", B: Tall, X: Tall, transpose: bool) -> Tall:
         combination, change = factor.combination, 1.0
-        terms = [
-            (w, M.T if transpose else M) for w, M in zip(combination.weights, self.matrices, strict=True)
-        ]
         for _ in range(_MOST_REFINEMENTS):
-            residual = B - sum((w if w.imag else w.real) * (matrix @ X) for w, matrix in terms if w)
-            if combination.diagonal is not None:
-                residual = residual - combination.diagonal[:, None] * X
+            residual = B - self._times(combination, X, transpose)
             (step,) = self._solve_once([factor], [residual], transpose)
             X, sizes = X + step, self.space.column_norms(X)
             before, change = change, self.space.max(self.space.column_norms(step) / (sizes + 1e-300), 0)
@@ -117,7 +144,7 @@ class MatrixFamily:
 
     def _solve_once(self, factors: Sequence["Factor"], blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
         groups, pairs = self._workers.groups, list(zip(factors, blocks, strict=True))
-        with telemetry.phase("solve"):
+        with telemetry.phase("solve"), telemetry.step(f"solving with {factors[0].name}"):
             sent = [groups.send(B.astype(np.result_type(B, f.dtype), copy=False), f.group) for f, B in pairs]
             solved = self.space.each(
                 lambda: [
@@ -161,36 +188,41 @@ class MatrixFamily:
     def _values(self, combination: Combination) -> Array:
         weights = np.asarray(combination.weights, dtype=complex)
         weights = weights if weights.imag.any() else weights.real
-        pattern, aligned, diagonal_places = self._alignment
+        pattern, entries, owners = self._alignment
         values = np.zeros(pattern.local.nnz, dtype=weights.dtype)
-        for weight, entries in zip(weights, aligned, strict=True):
-            values += weight * entries
+        taken = [0] * len(weights)
+        for first in range(0, len(values), _ENTRIES_AT_ONCE):
+            some = slice(first, first + _ENTRIES_AT_ONCE)
+            for bit in np.flatnonzero(weights):
+                is_own = slice(None) if len(entries[bit]) == len(values) else owners[some] & (1 << bit) > 0
+                end = taken[bit] + len(own := values[some][is_own])
+                values[some][is_own], taken[bit] = own + weights[bit] * entries[bit][taken[bit] : end], end
         if combination.diagonal is not None:
-            values[diagonal_places] += combination.diagonal
+            values[owners >= 1 << len(weights)] += combination.diagonal
         return values
 
     @cached_property
     def _alignment(self) -> tuple[RowMatrix, list[Array], Array]:
-        """One pattern for every combination, so that one symbolic analysis serves them all."""
+        """One pattern for every combination, so that one symbolic analysis serves them all.
+
+        It comes with each matrix's entries, and with a byte for each place, whose bits say which matrices
+        have an entry there. The highest bit marks the diagonal.
+        """
         parts = [matrix.local for matrix in (*self.matrices, RowMatrix.identity(self.space))]
+        parts = [part if part.has_sorted_indices else part.sorted_indices() for part in parts]
         marked = [
             sp.csr_array((np.full(part.nnz, 1 << bit, dtype=np.uint8), part.indices, part.indptr), part.shape)
             for bit, part in enumerate(parts)
         ]
         union = sum(marked[1:], marked[0])
         union.sort_indices()
-        aligned = []
-        for bit, part in enumerate(parts[:-1]):
-            entries = (part if part.has_sorted_indices else part.sorted_indices()).data
-            if part.nnz < union.nnz:
-                entries, stored = np.zeros(union.nnz), entries
-                entries[union.data & (1 << bit) > 0] = stored
-            aligned.append(entries)
-        return RowMatrix(union, self.space), aligned, np.flatnonzero(union.data >> len(self.matrices))
+        full = next((part for part in parts if part.nnz == union.nnz), union)
+        pattern = sp.csr_array((np.broadcast_to(1.0, union.nnz), full.indices, full.indptr), union.shape)
+        return RowMatrix(pattern, self.space), [part.data for part in parts[:-1]], union.data.copy()
 
     @cached_property
     def _workers(self) -> "_Workers":
-        return _Workers(Groups(self._alignment[0], self.concurrency), self._backend)
+        return _Workers(Groups(self._alignment[0], self.concurrency), self.backend)
 
 
 class Factor:
@@ -202,6 +234,10 @@ class Factor:
         self.is_complex, self.entries = False, 0
         self.negative_pivots: int | None = None
         """If the inertia was asked for, and the solver could tell."""
+
+    @property
+    def is_open(self) -> bool:
+        return self in self.family._open
 
     @property
     def dtype(self) -> type:

@@ -13,12 +13,12 @@ from lsmor.parallel.space import Space
 MAX_ITERATIONS = 5000
 _RESTART = 60
 
-_enough: ContextVar[float] = ContextVar("enough", default=0.0)
+_enough: ContextVar[Array | float] = ContextVar("enough", default=0.0)
 
 
 @contextmanager
-def relaxed_rtol(rtol: float) -> Iterator[None]:
-    """For a caller that measures the residual itself: iterative solves inside may stop at `rtol`."""
+def relaxed_rtol(rtol: Array | float) -> Iterator[None]:
+    """For a caller that measures the residual itself: iterative solves may stop at `rtol`, by column."""
     token = _enough.set(rtol)
     try:
         yield
@@ -37,28 +37,41 @@ def solve_iteratively(
     limit: int = MAX_ITERATIONS,
 ) -> Tall:
     """M^-1 B to a true relative residual of `rtol`, or as near as rounding allows. Collective."""
-    sizes, rtol = space.column_norms(B), max(rtol, _enough.get())
-    B = B / np.where(sizes > 0, sizes, 1)
-    X, R, residual, spent = np.zeros_like(B), B, 1.0, 0
+    sizes, enough = space.column_norms(B), np.broadcast_to(_enough.get(), B.shape[1:])
+    is_relaxed, rtols = enough.all(), np.where(enough > 0, enough, rtol)
+    sizes, excess, spent = np.where(sizes > 0, sizes, 1), np.inf, 0
+    R = np.divide(B, sizes, order="C")
+    X: Tall | int = 0
     cycle = _conjugate_gradients if symmetric and not np.iscomplexobj(B) else _gmres
-    while residual > rtol:
+    while excess > 1:
         try:
-            step, iterations, claimed = cycle(space, apply, precondition, R, rtol / 2, limit)
+            step, iterations, claimed = cycle(
+                space, apply, precondition, R, rtols / (1 if is_relaxed else 2), limit
+            )
         except IndefiniteError:
-            cycle = _gmres
+            cycle, R = _gmres, B / sizes - (apply(X) if isinstance(X, np.ndarray) else 0)
             continue
-        X, spent = X + step, spent + iterations
-        R = B - apply(X)
-        before, residual = residual, space.max(space.column_norms(R), initial=0)
-        # The recurrence has converged and the true residual has not moved: that is the rounding in M X.
-        if claimed and 0.5 * before < residual < np.sqrt(rtol):
+        step += X
+        X, spent = step, spent + iterations
+        if claimed and is_relaxed:
             break
-        if residual > rtol and (spent >= limit or not residual < 0.999 * before):
+        R = B / sizes - apply(X)
+        residuals = space.column_norms(R)
+        before, excess, residual = (
+            min(excess, 1 / rtols.min()),
+            space.max(residuals / rtols, initial=0),
+            space.max(residuals, initial=0),
+        )
+        # The recurrence has converged and the true residual has not moved: that is the rounding in M X.
+        if claimed and excess > 0.5 * before and residual < np.sqrt(rtols.min()):
+            break
+        if excess > 1 and (spent >= limit or not excess < 0.999 * before):
             raise ConvergenceError(
                 f"the iterative solve with {name} stopped at the relative residual {residual:.1e} after "
                 f"{spent} iterations: it needs a better preconditioner, or a direct solve"
             )
-    return X * sizes
+    X *= sizes
+    return X
 
 
 def seems_definite(space: Space, apply: BlockMap, precondition: BlockMap, limit: int) -> bool:
@@ -69,7 +82,7 @@ def seems_definite(space: Space, apply: BlockMap, precondition: BlockMap, limit:
     noise = space.random(1)
     try:
         X, _, converged = _conjugate_gradients(
-            space, apply, precondition, noise, 1e-9 * space.norm(noise), limit
+            space, apply, precondition, noise.copy(), 1e-9 * space.norm(noise), limit
         )
     except IndefiniteError:
         return False
@@ -78,28 +91,41 @@ def seems_definite(space: Space, apply: BlockMap, precondition: BlockMap, limit:
 
 
 def _conjugate_gradients(
-    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float, limit: int
+    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: Array | float, limit: int
 ) -> tuple[Tall, int, bool]:
-    X, P, previous = np.zeros_like(R), np.zeros_like(R), np.ones(R.shape[1])
-    for iteration in range(limit):
-        active = space.agree(np.greater, space.column_norms(R), atol)
+    """R is overwritten. Columns leave the block as they converge."""
+    solution, columns, atol = np.zeros(R.shape), np.arange(R.shape[1]), np.broadcast_to(atol, R.shape[1:])
+    X, R, P, previous = solution, R, np.zeros(R.shape), np.ones(R.shape[1])
+    for iteration in range(limit + 1):
+        active = space.agree(np.greater, space.column_norms(R), atol[columns]) & (iteration < limit)
+        if not active.all() and X is not solution:
+            solution[:, columns[~active]] = X[:, ~active]
         if not active.any():
-            return X, iteration, True
-        Z = np.zeros_like(R)
-        Z[:, active] = precondition(R[:, active])
+            break
+        if not active.all():
+            P = P.compress(active, axis=1)
+            R = R.compress(active, axis=1)
+            X = X.compress(active, axis=1)
+            columns, previous = columns[active], previous[active]
+        Z = precondition(R)
         product = space.dots(R, Z)
-        P = Z + _ratio(product, previous) * P
+        P *= product / previous
+        P += Z
+        del Z
         MP = apply(P)
         curvature = space.dots(P, MP)
-        if space.any(active & ((curvature <= 0) | (product <= 0))):
+        if space.any(~((curvature > 0) & (product > 0))):
             raise IndefiniteError
-        length = active * _ratio(product, curvature)
-        X, R, previous = X + length * P, R - length * MP, product
-    return X, limit, False
+        MP *= product / curvature
+        R -= MP
+        X += np.multiply(P, product / curvature, out=MP)
+        previous = product
+        del MP
+    return solution, iteration, iteration < limit
 
 
 def _gmres(
-    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: float, limit: int
+    space: Space, apply: BlockMap, precondition: BlockMap, R: Tall, atol: Array | float, limit: int
 ) -> tuple[Tall, int, bool]:
     """One cycle, preconditioned on the right so that it minimizes the true residual."""
     width, first = R.shape[1], space.column_norms(R)

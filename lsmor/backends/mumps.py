@@ -17,7 +17,7 @@ from lsmor.parallel.unwinding import Disposal
 
 # Values of INFOG(1), and indices of other MUMPS parameters, from its user guide.
 _SINGULAR, _SHORT_OF_WORKSPACE, _OUT_OF_MEMORY = (-6, -10), (-8, -9, -17, -20), (-5, -7, -13, -19)
-_ICNTL_SEQUENTIAL_ROOT, _ICNTL_EXTRA_WORKSPACE = 13, 14
+_ICNTL_SEQUENTIAL_ROOT, _ICNTL_EXTRA_WORKSPACE, _ICNTL_DISCARD_FACTORS = 13, 14, 31
 _INFOG_STATUS, _INFOG_NEGATIVE_PIVOTS, _INFOG_ENTRIES = 1, 12, 29
 
 EXTRA_WORKSPACE_PERCENT = (30, 150, 750, 4000)
@@ -70,6 +70,19 @@ class _Factors:
         return petsc.solve_block(self._ksp, B, transpose and not self._symmetric)
 
 
+def negative_eigenvalues(matrix: RowMatrix) -> int | None:
+    """Count those of a real symmetric matrix, and keep no factor. Returns None if it is singular."""
+    if petsc.IS_COMPLEX:
+        return _counted_on_root(matrix, "inertia")
+    try:
+        ksp = _factor(None, matrix.local, matrix.space, symmetric=True, discard=True)
+    except SingularError:
+        return None
+    count = _infog(ksp, _INFOG_NEGATIVE_PIVOTS)
+    ksp.destroy()
+    return count
+
+
 def _counted_on_root(matrix: RowMatrix, structure: Structure) -> int | None:
     """Complex MUMPS has no signs of pivots, so the root takes the whole matrix and asks another solver."""
     space = matrix.space
@@ -90,10 +103,11 @@ def _infog(ksp: Any, index: int) -> int:
     return int(ksp.getPC().getFactorMatrix().getMumpsInfog(index))
 
 
-def _factor(ksp: Any, local: Any, space: Space, symmetric: bool) -> Any:
+def _factor(ksp: Any, local: Any, space: Space, symmetric: bool, discard: bool = False) -> Any:
     for workspace in EXTRA_WORKSPACE_PERCENT:
         if ksp is None:
             ksp = _new_ksp(local, space, symmetric, workspace)
+            ksp.getPC().getFactorMatrix().setMumpsIcntl(_ICNTL_DISCARD_FACTORS, int(discard))
         else:
             mat = ksp.getOperators()[0]
             mat.setValuesCSR(*petsc.csr_arrays(local, space))

@@ -22,12 +22,23 @@ def communicator(space: Space) -> Any:
     return space.comm or MPI.COMM_SELF
 
 
-def direct_ksp(local: Any, space: Space, symmetric: bool = False) -> Any:
-    """A solver that applies its preconditioner once, for this rank's CSR rows, which hold no duplicates."""
-    comm = communicator(space)
-    mat = PETSc.Mat().createAIJ((local.shape, local.shape), csr=csr_arrays(local, space), comm=comm)
+def new_matrix(
+    local: Any, space: Space, symmetric: bool = False, block: int = 1, shared: bool = False
+) -> Any:
+    """From this rank's CSR rows, which hold no duplicates. If `shared`, PETSc may use their memory."""
+    sizes, arrays, comm = (local.shape, local.shape), csr_arrays(local, space), communicator(space)
+    if shared and not space.comm and local.has_sorted_indices:
+        mat = PETSc.Mat().createAIJWithArrays(sizes, arrays, bsize=block, comm=comm)
+    else:
+        mat = PETSc.Mat().createAIJ(sizes, bsize=block, csr=arrays, comm=comm)
     mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+    return mat
+
+
+def direct_ksp(local: Any, space: Space, symmetric: bool = False) -> Any:
+    """A solver that applies its preconditioner once, for this rank's CSR rows."""
+    comm, mat = communicator(space), new_matrix(local, space, symmetric)
     ksp = PETSc.KSP().create(comm)
     ksp.setOptionsPrefix(OPTIONS_PREFIX)
     ksp.setOperators(mat)
@@ -38,9 +49,9 @@ def direct_ksp(local: Any, space: Space, symmetric: bool = False) -> Any:
 
 
 @contextmanager
-def default_options(defaults: Mapping[str, Any]) -> Iterator[None]:
+def default_options(defaults: Mapping[str, Any], prefix: str = OPTIONS_PREFIX) -> Iterator[None]:
     """Options that hold inside the block, where the user has not set them."""
-    options = PETSc.Options(OPTIONS_PREFIX)
+    options = PETSc.Options(prefix)
     added = [name for name in defaults if not options.hasName(name)]
     for name in added:
         options[name] = defaults[name]
@@ -49,6 +60,11 @@ def default_options(defaults: Mapping[str, Any]) -> Iterator[None]:
     finally:
         for name in added:
             del options[name]
+
+
+def has_user_options() -> bool:
+    """Whether the user has set any option of lsmor's PETSc solvers."""
+    return any(name.startswith(OPTIONS_PREFIX) for name in PETSc.Options().getAll())
 
 
 def take_options(ksp: Any) -> None:

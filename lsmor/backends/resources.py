@@ -8,11 +8,9 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.backends.choice import Backend, has_cholmod, has_petsc
 from lsmor.errors import InputError
+from lsmor.parallel.budget import dense_bytes, limited_to, size_text, spare_memory
 from lsmor.parallel.levels import front_width
 from lsmor.parallel.matrix import RowMatrix
-from lsmor.parallel.node import free_memory, resident_memory
-
-GIGABYTE = 1e9
 
 _FEW_UNKNOWNS = 20_000
 # A round of the default method seldom has use for more shifts.
@@ -20,8 +18,15 @@ _MOST_GROUPS = 4
 # Factors this full come from 3-D meshes, where MUMPS gains from a few ranks. In 2-D it gains nothing.
 _FULL_FACTOR, _RANKS_PER_FULL_FACTOR = 250, 8
 # Bytes for each entry of the matrices' common pattern: lsmor's working copies, and two hierarchies.
-_WORKING_BYTES, _MULTIGRID_BYTES = 40, 70
-_COLUMNS_PER_PORT, _MOST_COLUMNS = 30, 1600
+_WORKING_BYTES, _MULTIGRID_BYTES = 12, 24
+# For the square of the front's width, and for each entry of the matrix.
+_FRONTAL_BYTES, _ANALYSIS_BYTES = 10, 45
+_COLUMNS_PER_PORT, _FEWEST_SHARED, _SHARED_PER_PORT, _MOST_SOURCES, _WORKING_COLUMNS = 10, 100, 2.5, 128, 8
+# Costs on one core, of which only the ratios matter. For all factorizations of a run they go with n fill^2,
+# and for a solve with n fill. Those of multigrid go with the matrix's entries, and with a solve's digits.
+_FACTOR_SECONDS, _SOLVE_SECONDS = 4.5e-10, 6e-10
+_START_SECONDS, _SETUP_SECONDS, _DIGIT_SECONDS = 0.7, 4e-7, 2e-9
+_SOLVES_PER_PORT, _TOLERANCE_OF_AN_ORDER, _MOST_DIGITS = 20, 1e-7, 10.5
 # The estimate can be off by this factor, so a job is refused only beyond it.
 _DOUBT = 1.5
 
@@ -34,43 +39,83 @@ class Demand:
     entries: int
     fill: float
     """The entries of a Cholesky factor per row."""
-    ports: int
+    shape: tuple[int, int]
+    """The outputs and the inputs."""
     triangles: int
+
+    @property
+    def ports(self) -> int:
+        return sum(self.shape)
+
+    @property
+    def columns(self) -> int:
+        """Of the basis, for a loose tolerance. Many ports share their Krylov spaces."""
+        return int(
+            min(
+                _COLUMNS_PER_PORT * self.ports,
+                _FEWEST_SHARED + _SHARED_PER_PORT * min(self.ports, _MOST_SOURCES),
+                self.unknowns,
+            )
+        )
+
+    @property
+    def dense(self) -> float:
+        return dense_bytes(self.columns, *self.shape)
 
     @property
     def shared(self) -> float:
         """The basis and the working copies, which are always split over all ranks."""
-        columns = min(_COLUMNS_PER_PORT * max(self.ports, 3), _MOST_COLUMNS)
-        return 8 * self.unknowns * columns + _WORKING_BYTES * self.entries
+        return (
+            8 * self.unknowns * (self.columns + _WORKING_COLUMNS * min(self.ports, 12))
+            + _WORKING_BYTES * self.entries
+        )
 
     def factored(self, ranks: int, groups: int) -> float:
         """For the fullest rank. A group holds two factors, and works on a third of one."""
         factors = 8 * 2.3 * self.triangles * self.fill * self.unknowns
-        return self.shared / ranks + (factors + 30 * self.entries * (groups > 1)) / (ranks // groups)
+        return (
+            self.dense
+            + self.shared / ranks
+            + (factors + 30 * self.entries * (groups > 1)) / (ranks // groups)
+        )
 
     def iterated(self, ranks: int) -> float:
-        return (self.shared + _MULTIGRID_BYTES * self.entries) / ranks
+        return self.dense + (self.shared + _MULTIGRID_BYTES * self.entries) / ranks
 
 
-def fitted(backend: Backend, matrices: Sequence[RowMatrix], ports: int) -> Backend:
+def fitted(backend: Backend, matrices: Sequence[RowMatrix], shape: tuple[int, int]) -> Backend:
     """The user's choice with what it leaves open settled. Raises InputError if nothing fits. Collective."""
     space, ranks = matrices[0].space, matrices[0].space.ranks
     if space.size < _FEW_UNKNOWNS and backend.memory is None:
         return backend
-    free = free_memory(space)
-    if backend.memory is not None:
-        free = backend.memory * GIGABYTE - space.max(resident_memory())
+    with limited_to(backend.memory):
+        free = spare_memory(space)
     richest = max(matrices, key=lambda matrix: matrix.nnz)
     is_halved = backend.name != "scipy" and (has_cholmod() or has_petsc())
     triangles = 1 if is_halved and all(matrix.is_symmetric for matrix in matrices) else 2
     # No mesh has a wider front than a cube.
-    demand = Demand(space.size, richest.nnz, _fill(space.size, 9 * space.size ** (2 / 3)), ports, triangles)
+    demand = Demand(space.size, richest.nnz, _fill(space.size, 9 * space.size ** (2 / 3)), shape, triangles)
     if ranks == 1 and backend.name != "dense" and demand.factored(1, 1) < free:
         return backend
     if backend.name != "multigrid":
         fill = space.size if backend.name == "dense" else _fill(space.size, front_width(richest))
         demand = replace(demand, fill=fill)
     return _chosen(backend, demand, ranks, free)
+
+
+def multigrid_pays(matrix: RowMatrix, ports: int, tol: float | None) -> bool:
+    """Predict whether a certified projection is faster by multigrid than by factorizations. Collective."""
+    unknowns, digits = matrix.space.size, 3 - np.log10(tol or _TOLERANCE_OF_AN_ORDER)
+    if unknowns < _FEW_UNKNOWNS or digits > _MOST_DIGITS or not has_petsc():
+        return False
+    fill, solves = _fill(unknowns, front_width(matrix)), _SOLVES_PER_PORT * min(ports, _MOST_SOURCES) + ports
+    direct = unknowns * fill * (_FACTOR_SECONDS * fill + _SOLVE_SECONDS * solves)
+    return bool(_START_SECONDS + matrix.nnz * (_SETUP_SECONDS + _DIGIT_SECONDS * digits * solves) < direct)
+
+
+def frontal_bytes(matrix: RowMatrix) -> float:
+    """What a rank needs for a multifrontal factorization that keeps no factor. Collective."""
+    return (_FRONTAL_BYTES * front_width(matrix) ** 2 + _ANALYSIS_BYTES * matrix.nnz) / matrix.space.ranks
 
 
 def _fill(unknowns: int, front: float) -> float:
@@ -92,14 +137,14 @@ def _chosen(backend: Backend, demand: Demand, ranks: int, free: float) -> Backen
     may_iterate = backend.name == "auto" and has_petsc()
     if needed > free and may_iterate and demand.iterated(ranks) < min(needed / _DOUBT, _DOUBT * free):
         telemetry.note(
-            f"factorizations would take about {_size(needed)} a rank, and {_size(free)} are free: "
+            f"factorizations would take about {size_text(needed)} a rank, and {size_text(free)} are free: "
             "the solves use multigrid"
         )
         return replace(backend, name="multigrid")
     if needed > _DOUBT * free:
         raise _refusal(replace(backend, groups=groups), demand, ranks, free)
     if ranks > 1:
-        telemetry.progress(f"{ranks} ranks in {groups} group(s), which take about {_size(needed)} a rank")
+        telemetry.progress(f"{ranks} ranks in {groups} group(s), which take about {size_text(needed)} a rank")
     return replace(backend, groups=groups)
 
 
@@ -107,18 +152,14 @@ def _refusal(backend: Backend, demand: Demand, ranks: int, free: float) -> Input
     is_iterative, groups = backend.name == "multigrid", backend.groups or 1
     needed = demand.iterated(ranks) if is_iterative else demand.factored(ranks, groups)
     least = min(demand.iterated(1), demand.factored(1, 1))
-    cures = [f"ranks with {_size(least)} free in all, and PETSc to split the solves over them"]
+    cures = [f"ranks with {size_text(least)} free in all, and PETSc to split the solves over them"]
     if groups > 1 and backend.splits_rows and demand.factored(ranks, 1) <= free:
         cures = ["fewer groups"]
     elif not is_iterative and demand.iterated(ranks) <= free:
-        cures = [f"the backend 'multigrid', which needs PETSc and about {_size(demand.iterated(ranks))}"]
-    elif demand.shared > least / 2 and demand.ports > 4:
+        cures = [f"the backend 'multigrid', which needs PETSc and about {size_text(demand.iterated(ranks))}"]
+    elif demand.shared + demand.dense > least / 2 and demand.ports > 4:
         cures.append("fewer inputs and outputs")
     return InputError(
-        f"this job needs about {_size(needed)} more a rank, but {_size(free)} are free. "
+        f"this job needs about {size_text(needed)} more a rank, but {size_text(free)} are free. "
         f"It would fit with {', or '.join(cures)}. To try anyway, give a larger memory"
     )
-
-
-def _size(count: float) -> str:
-    return f"{max(count, 0) / GIGABYTE:.3g} GB"

@@ -20,6 +20,9 @@ from lsmor.checkpoints.strips import Strips
 from lsmor.errors import InputError
 from lsmor.parallel.space import Space
 
+# Below this size a proof is quicker than a save.
+_FEW_UNKNOWNS = 5000
+
 State = dict[str, Any]
 """`Rows`, and small arrays or numbers that are the same on every rank. The names are part of the format."""
 
@@ -120,6 +123,18 @@ class Stage:
         np.savez(small, **{name: value for name, value in state.items() if name not in tall})
         written = self._space.agree(checkpoint.folder.add, small.getvalue())
         return {"signature": self._signature, "small": written, "tall": tall}
+
+
+def remembered(
+    name: str, space: Space, signature: Callable[[], Sequence[float]], find: Callable[[], State]
+) -> State:
+    """Return the outcome of a proof, which a resumed job takes from its checkpoint. Collective."""
+    if space.size < _FEW_UNKNOWNS:
+        return find()
+    stage = Stage(name, space, signature)
+    if (state := stage.restored()) is None:
+        stage.save((state := find()).copy)
+    return state
 
 
 def nested(prefix: object, state: State) -> State:

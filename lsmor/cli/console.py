@@ -13,6 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from lsmor import telemetry
+from lsmor.cli.heartbeat import Heartbeat
 from lsmor.parallel.space import Space
 
 
@@ -26,7 +27,7 @@ class Console:
     def show(self, figures: Mapping[str, Any], text: str) -> None:
         """A command's one result, for programs or for people."""
         if self._display:
-            self._display.clear()
+            self._display.finish()
         if self.space.is_root:
             print(json.dumps(_plain(figures), allow_nan=False) if self.as_json else text, flush=True)
 
@@ -35,13 +36,14 @@ class Console:
         if not self.space.is_root:
             yield
             return
-        self._display, level = _Display(), telemetry.logger.level
+        self._display, level = _Display(None if quiet else Heartbeat()), telemetry.logger.level
         telemetry.logger.addHandler(self._display)
         telemetry.logger.setLevel(logging.WARNING if quiet else logging.INFO)
         try:
-            yield
+            with telemetry.watching(self._display.tell):
+                yield
         finally:
-            self._display.clear()
+            self._display.finish()
             telemetry.logger.removeHandler(self._display)
             telemetry.logger.setLevel(level)
 
@@ -49,13 +51,16 @@ class Console:
 class _Display(logging.Handler):
     """A bar on a terminal, which fills as the error falls towards its target; plain lines in a log."""
 
-    def __init__(self) -> None:
+    def __init__(self, heartbeat: Heartbeat | None) -> None:
         super().__init__()
+        self._heartbeat, self._activity = heartbeat, ""
         self._start, self._first_error = perf_counter(), 0.0
         self._bar: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
+        if self._heartbeat:
+            self._heartbeat.tell(self._activity, was_shown=True)
         if record.levelno >= logging.WARNING:
             tqdm.write(f"note: {text}", file=sys.stderr)
         elif not sys.stderr.isatty():
@@ -63,10 +68,17 @@ class _Display(logging.Handler):
         else:
             self._advance(text, getattr(record, "error", None), getattr(record, "target", None))
 
-    def clear(self) -> None:
+    def tell(self, activity: str) -> None:
+        if self._heartbeat and activity != self._activity:
+            self._heartbeat.tell(activity)
+        self._activity = activity
+
+    def finish(self) -> None:
+        if self._heartbeat:
+            self._heartbeat.close()
         if self._bar is not None:
             self._bar.close()
-        self._bar = None
+        self._bar = self._heartbeat = None
 
     def _advance(self, text: str, error: float | None, target: float | None) -> None:
         if self._bar is None:

@@ -15,6 +15,7 @@ from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.formats.saving import check_destination, is_own_format
+from lsmor.formats.sources import read_array
 from lsmor.reduction.result import Result, check_holds_bases
 from lsmor.report.page import write_html
 from lsmor.report.text import timing_table, verdict
@@ -40,15 +41,24 @@ def add_arguments(parser: argparse.ArgumentParser, default_tolerance: float, ord
     options.add_backend(parser)
     add("--groups", type=int, help="how many groups of ranks factor different shifts at the same time")
     add("--memory", type=float, metavar="GB", help="what each rank may use, in place of what is free")
+    add("--block-size", type=int, metavar="N", help="for multigrid on a structure: the unknowns of each node")
+    add("--coordinates", metavar="FILE", help="a table or matrix with a row for each node, for the same")
+    add("--rigid-modes", metavar="FILE", help="in their place, the rigid-body motions as columns")
     add("--checkpoint", metavar="DIR", help="save progress there, and resume from it")
 
 
-def checked_request(args: argparse.Namespace) -> dict[str, Any]:
+def checked_request(args: argparse.Namespace, console: Console) -> dict[str, Any]:
     """Return the keywords of both commands, checked so that a slip shows before a long read."""
     goal = {name: getattr(args, name) for name in ("tol", "atol", "order", "band", "per")}
     Goal.checked(**goal)
     Backend(args.backend, args.groups, memory=args.memory)
-    return goal | {name: getattr(args, name) for name in ("backend", "groups", "memory", "checkpoint")}
+    files = {name: path for name in ("coordinates", "rigid_modes") if (path := getattr(args, name))}
+    mesh = {name: console.space.agree(read_array, path, name) for name, path in files.items()}
+    return (
+        goal
+        | mesh
+        | {name: getattr(args, name) for name in ("backend", "groups", "memory", "block_size", "checkpoint")}
+    )
 
 
 def run(
@@ -79,7 +89,7 @@ def run(
                 result.save(path, bases=args.bases and is_own_format(path) and result.right_basis is not None)
     timings = {**result.timings, "write": ledger.seconds["write"]}
     if args.report:
-        with telemetry.muted():
+        with telemetry.muted(), telemetry.step("writing the report"):
             title = Path(args.model or dict(args.matrix).popitem()[1]).name
             write_html(
                 result,
@@ -106,7 +116,11 @@ def _check_destinations(args: argparse.Namespace, dt: float | None) -> None:
         check_holds_bases(*args.output)
     if args.report:
         check_writable(args.report)
-    sources = {Path(name).resolve() for name in (args.model, *dict(args.matrix).values()) if name}
+    sources = {
+        Path(name).resolve()
+        for name in (args.model, args.coordinates, args.rigid_modes, *dict(args.matrix).values())
+        if name
+    }
     for path in filter(None, [*args.output, args.report]):
         if Path(path).resolve() in sources and Path(path).exists():
             raise InputError(f"{path} is the model itself: name another file for the result")

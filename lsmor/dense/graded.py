@@ -16,12 +16,15 @@ class TimeModes:
     U: Array
     times: Array
     skew: Array
+    raised: float = 0.0
+    """By how much the most negative time was raised."""
 
     @classmethod
     def of(cls, E: Array, A: Array) -> "TimeModes":
         """For A + A' = -2 I. Times below the rounding of E are raised to it, which keeps the model stable."""
         times, U = np.linalg.eigh(E)
-        return cls(U, np.maximum(times, EPS * times.max(initial=0) or 1), U.T @ (A - A.T) @ U / 2)
+        skew = U.T @ skew @ U if (skew := (A - A.T) / 2).any() else skew
+        return cls(U, np.maximum(times, EPS * times.max(initial=0) or 1), skew, -times.min(initial=0))
 
     @classmethod
     def of_graded(cls, E: Array, A: Array, subspace: Array) -> "TimeModes":

@@ -5,14 +5,15 @@ below 1e-8 of the largest.
 """
 
 from collections.abc import Iterator
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
 
-from lsmor.arrays import EPS, Array, Band, real_and_imaginary
+from lsmor.arrays import EPS, Array, Band, real_and_imaginary, upper_triangle
 from lsmor.dense.bilinear import to_continuous, warp
 from lsmor.dense.lyapunov import reachability_factor
-from lsmor.dense.response import on_axis, states
+from lsmor.dense.response import WELL_CONDITIONED, on_axis, states
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
 
@@ -21,6 +22,7 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # A pole's distances to the two ends of a panel add up to this many widths. Each node then gains a digit.
 _CLEARANCE = 1.75
 _CHUNK_COLUMNS = 4000
+_FEW_INPUTS, _NEGLIGIBLE_FUNCTION = 2, 64 * EPS
 
 
 def band_limited_factors(model: StateSpace, band: Band) -> tuple[Array, Array]:
@@ -79,14 +81,41 @@ def transition(model: StateSpace, time: float) -> Array:
 
 def narrowed(*factors: Array) -> Array:
     """A factor of the sum of the gramians, with no more columns than rows."""
-    return np.linalg.qr(np.hstack(factors).T, mode="r").T
+    return upper_triangle(np.hstack(factors).T).T
 
 
 def _band_factor(model: StateSpace, band: Band) -> Array:
     U = np.zeros((model.order, 0))
+    if model.B.shape[1] > _FEW_INPUTS and (modal := _modal_band_factors(model, band)) is not None:
+        return reduce(narrowed, modal, U)
     for weights, X in _weighted_states(model, band):
         U = narrowed(U, real_and_imaginary(np.hstack(list(np.sqrt(weights)[:, None, None] * X))))
     return U
+
+
+def _modal_band_factors(model: StateSpace, band: Band) -> Iterator[Array] | None:
+    """Factors whose gramians add up to that of the band, or None if the eigenvectors are ill-conditioned.
+
+    In the modes, the state of pole p is b / (s - p). Those scalar functions have few independent combinations
+    over the band, which then stand in for the thousands of nodes.
+    """
+    if not (model.order and model.eigenbasis) or abs(model.eigenbasis[1]).max() > WELL_CONDITIONED:
+        return None
+    (vectors, inverse), Z = model.eigenbasis, model.schur[1]
+    frequencies, weights = _quadrature(model.poles, band)
+    functions = np.sqrt(weights / np.pi) / (1j * frequencies - model.poles[:, None])
+    sizes = np.linalg.norm(functions, axis=1, keepdims=True)
+    combinations, values, _ = np.linalg.svd(
+        np.linalg.qr((functions / sizes).T, mode="r").T, full_matrices=False
+    )
+    combinations = (sizes * combinations * values)[:, values > _NEGLIGIBLE_FUNCTION * values[0]]
+    vectors, loads = Z @ vectors, inverse @ (Z.conj().T @ model.B)
+    return (
+        real_and_imaginary(vectors @ (some[:, :, None] * loads[:, None, :]).reshape(model.order, -1))
+        for some in np.array_split(
+            combinations, 1 + combinations.shape[1] * loads.shape[1] // _CHUNK_COLUMNS, axis=1
+        )
+    )
 
 
 def _weighted_states(model: StateSpace, band: Band) -> Iterator[tuple[Array, Array]]:

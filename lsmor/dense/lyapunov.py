@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from lsmor.arrays import EPS, Array, real_and_imaginary
+from lsmor.arrays import EPS, Array, real_and_imaginary, upper_triangle
 from lsmor.dense.bilinear import to_continuous
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import InputError
@@ -63,4 +63,4 @@ def _real_factor(Z: Array, triangle: Array) -> Array:
         return Z @ triangle
     # A model in its modes has a block diagonal Z.
     factor = (sp.csr_array(Z) if np.count_nonzero(Z) < Z.size / 20 else Z) @ triangle
-    return np.triu(scipy.linalg.lapack.dgeqrt(min(32, len(Z)), real_and_imaginary(factor).T)[0][: len(Z)]).T
+    return upper_triangle(real_and_imaginary(factor).T).T

@@ -72,7 +72,7 @@ def peak_gain(model: StateSpace, band: Band = WHOLE_AXIS, rtol: float = 1e-3) ->
 
 def sampled_peak(model: StateSpace, band: Band = WHOLE_AXIS, rtol: float = 1e-3) -> tuple[float, float]:
     """A gain that is reached, and its frequency: a cheap lower bound that is usually the peak."""
-    return _climb(model, pole_frequency_grid(model, band), rtol)
+    return climb(model, pole_frequency_grid(model, band), rtol)
 
 
 def _compact(model: StateSpace, allowed: float) -> tuple[StateSpace, float]:
@@ -91,7 +91,7 @@ def _compact(model: StateSpace, allowed: float) -> tuple[StateSpace, float]:
 
 def _highest_level(model: StateSpace, band: Band, frequency: float, rtol: float) -> tuple[float, float]:
     """A level that the gain does not cross inside the band, and where the gain comes closest to it."""
-    height, frequency = _climb(model, np.union1d(pole_frequency_grid(model, band), [frequency]), rtol)
+    height, frequency = climb(model, np.union1d(pole_frequency_grid(model, band), [frequency]), rtol)
     for _ in range(60):
         level = height * (1 + rtol)
         if not 0 < level < np.inf or model.order == 0:
@@ -101,7 +101,7 @@ def _highest_level(model: StateSpace, band: Band, frequency: float, rtol: float)
         ends = np.unique(np.clip(np.append(abs(_hamiltonian_eigenvalues(model, level).imag), band), *band))
         ends = ends[ends < np.inf]
         middles = np.concatenate([(ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1])])
-        found, at = _climb(model, np.union1d(ends, middles), rtol)
+        found, at = climb(model, np.union1d(ends, middles), rtol)
         if found <= level:
             return level, at if found > height else frequency
         height, frequency = found, at
@@ -117,7 +117,7 @@ def _hamiltonian_eigenvalues(model: StateSpace, level: float) -> Array:
     return scipy.linalg.eigvals(np.block([[F, B @ on_costates], [-C.T @ (C + D @ on_states), -F.T]]))
 
 
-def _climb(model: StateSpace, frequencies: Array, rtol: float) -> tuple[float, float]:
+def climb(model: StateSpace, frequencies: Array, rtol: float) -> tuple[float, float]:
     """The highest gain at sorted frequencies, refined between the neighbours of the best."""
     best = (-1.0, 0.0)
     for _ in range(20):

@@ -20,7 +20,16 @@ import numpy as np
 
 from lsmor.arrays import Array, Band
 from lsmor.dense.bilinear import unwarp, warp
-from lsmor.dense.response import channel_norms, on_axis, pole_frequency_grid, transfer
+from lsmor.dense.response import (
+    block_norms,
+    channel_norms,
+    on_axis,
+    outer_channels,
+    point_chunks,
+    pole_frequency_grid,
+    transfer,
+    whole_norms,
+)
 from lsmor.dense.statespace import StateSpace
 
 Measure = Callable[[Array], Array]
@@ -63,9 +72,14 @@ def enclose_peaks(
     def sample(at: Array) -> Array:
         points = on_axis(unwarp(at, dt) if dt else at, dt)
         with np.errstate(invalid="ignore"):
-            return measure(transfer(model, points) - (transfer(minus, points) if minus else 0))
+            return np.concatenate(
+                [
+                    measure(transfer(model, some) - (transfer(minus, some) if minus else 0))
+                    for some in point_chunks(points, model.D.size)
+                ]
+            )
 
-    values = _in_chunks(sample, frequencies)
+    values = sample(frequencies)
     if len(frequencies) == 1:
         return Peaks(values[0], values[0])
     poles, distance = _leading_poles(
@@ -87,7 +101,7 @@ def enclose_peaks(
             return Peaks(reached, np.where(is_open[:, None], values[1:], bounds).max(axis=0).clip(reached))
         order = np.argsort(frequencies := np.append(frequencies, new))
         frequencies, phases = frequencies[order], np.append(phases, _in_chunks(phase, new))[order]
-        values = np.concatenate([values, _in_chunks(sample, new)])[order]
+        values = np.concatenate([values, sample(new)])[order]
 
 
 def _in_chunks(function: Callable[[Array], Array], at: Array) -> Array:
@@ -126,9 +140,11 @@ def _residue_sizes(model: StateSpace, measure: Measure, width: int) -> Array:
         return np.full((model.order, width), np.inf)
     (vectors, inverse), Z = model.eigenbasis, model.schur[1]
     left, right = (model.C @ Z @ vectors).T, inverse @ (Z.conj().T @ model.B)
-    return _in_chunks(
-        lambda some: measure(left[some, :, None] * right[some, None, :]), np.arange(model.order)
-    )
+    if measure in (channel_norms, block_norms, whole_norms):  # each residue has rank one
+        of_C, of_B = (np.column_stack([np.linalg.norm(side, axis=1), abs(side)]) for side in (left, right))
+        return outer_channels(of_C, of_B) if measure is channel_norms else (of_C[:, :1] * of_B)[:, :width]
+    chunks = point_chunks(np.arange(model.order), model.D.size)
+    return np.concatenate([measure(left[some, :, None] * right[some, None, :]) for some in chunks])
 
 
 def _blaschke_phase(poles: Array, low: float, high: float) -> Callable[[Array], Array] | None:

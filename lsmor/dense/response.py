@@ -1,6 +1,6 @@
 """The transfer function of a dense model, at many points at once."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import scipy.linalg
@@ -8,16 +8,26 @@ import scipy.linalg
 from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.statespace import StateSpace
 
-_CHUNK_ENTRIES = 2**21
+# A chunk of this many complex numbers stays in the cache. Row-by-row substitution needs larger ones.
+_CHUNK_ENTRIES, _COUPLED_CHUNK_ENTRIES = 2**18, 2**21
+# From this size on, a singular value comes faster from a Gram matrix or from the power method.
+_MANY_PORTS, _POWER_STEPS = 8, 6
 _BLOCK = 24
 # Partial fractions lose this factor of accuracy to cancellation, and cost a fraction of a triangular solve.
-_WELL_CONDITIONED = 100.0
+WELL_CONDITIONED = 100.0
 
 
 def transfer(model: StateSpace, points: Array) -> Array:
     """H at complex points, infinity allowed; shape (points, outputs, inputs)."""
     T, B, C = _evaluation_form(model, len(points))
     return np.concatenate([_map_states(C, X) for X in _triangular_states(T, B, points)]) + model.D
+
+
+def point_chunks(points: Array, entries: int) -> list[Array]:
+    """Split the points so that a matrix of so many entries for each takes little memory."""
+    return np.array_split(
+        points, int(np.clip(1 + len(points) * entries // _CHUNK_ENTRIES, 1, len(points) or 1))
+    )
 
 
 def solved_transfer(model: StateSpace, points: Array) -> Array:
@@ -32,8 +42,15 @@ def solved_transfer(model: StateSpace, points: Array) -> Array:
 
 def states(model: StateSpace, points: Array) -> Array:
     """(sI - A)^-1 B; shape (points, order, inputs)."""
+    return np.concatenate(list(state_chunks(model, points)))
+
+
+def state_chunks(model: StateSpace, points: Array) -> Iterator[Array]:
+    """`states` for one chunk of the points after another."""
     T, Z = model.schur
-    return np.concatenate([_map_states(Z, X) for X in _triangular_states(T, Z.conj().T @ model.B, points)])
+    is_triangular = T is model.A
+    for X in _triangular_states(T, model.B if is_triangular else Z.conj().T @ model.B, points):
+        yield X.transpose(1, 0, 2) if is_triangular else _map_states(Z, X)
 
 
 def on_axis(frequencies: Array, dt: float | None = None) -> Array:
@@ -45,27 +62,65 @@ def on_axis(frequencies: Array, dt: float | None = None) -> Array:
 
 def gains(model: StateSpace, frequencies: Array) -> Array:
     """The largest singular value of the frequency response."""
-    return spectral_norms(transfer(model, on_axis(frequencies, model.dt)))
+    chunks = point_chunks(on_axis(frequencies, model.dt), model.D.size)
+    return np.concatenate([spectral_norms(transfer(model, points)) for points in chunks])
 
 
 def spectral_norms(matrices: Array) -> Array:
-    finite = np.isfinite(matrices).all(axis=(1, 2))
-    norms = np.full(len(matrices), np.inf)
-    if min(matrices.shape[1:]) <= 1:
-        norms[finite] = np.linalg.norm(matrices[finite], axis=(1, 2))
+    sizes = abs(matrices).max(axis=(1, 2), initial=0)
+    norms, is_open = np.where(sizes == 0, 0, np.inf), np.isfinite(sizes) & (sizes > 0)
+    if not is_open.any():
+        return norms
+    units = matrices[is_open] / sizes[is_open, None, None]
+    if min(units.shape[1:]) == 1:
+        found = np.linalg.norm(units, axis=(1, 2))
+    elif max(units.shape[1:]) < _MANY_PORTS:
+        found = np.linalg.svd(units, compute_uv=False)[:, 0]
     else:
-        norms[finite] = np.linalg.svd(matrices[finite], compute_uv=False)[:, 0]
+        # Transposing a matrix by rows gives one by columns, as BLAS takes it, with the same singular values.
+        update = scipy.linalg.get_blas_funcs("herk" if np.iscomplexobj(units) else "syrk", (units,))
+        turned = 2 * (units.shape[1] < units.shape[2])
+        grams = np.array([update(1.0, unit.T, trans=turned, lower=True) for unit in units])
+        found = np.sqrt(np.linalg.eigvalsh(grams)[:, -1])
+    norms[is_open] = sizes[is_open] * found
     return norms
 
 
-def channel_norms(matrices: Array) -> Array:
+def spectral_floors(matrices: Array) -> Array:
+    """Lower bounds of the spectral norms, seldom more than a few percent below them."""
+    if min(matrices.shape[1:]) < 2 * _MANY_PORTS or not np.isfinite(matrices).all():
+        return spectral_norms(matrices)
+    longest = abs(matrices).sum(axis=2).argmax(axis=1)
+    x = matrices[np.arange(len(matrices)), longest].conj()[:, :, None]
+
+    def unit(vectors: Array) -> Array:
+        vectors = vectors / np.maximum(abs(vectors).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1)
+
+    for _ in range(_POWER_STEPS):
+        x = (unit(matrices @ unit(x)).conj().transpose(0, 2, 1) @ matrices).conj().transpose(0, 2, 1)
+    return spectral_norms(x)
+
+
+def channel_norms(matrices: Array, norms: Callable[[Array], Array] = spectral_norms) -> Array:
     """For each matrix, one row: its spectral norm, then the norm of each output, then that of each input.
 
     Errors, gains and tolerances "by channel" are all vectors of this layout.
     """
     with np.errstate(over="ignore"):
-        squares = np.nan_to_num(abs(matrices) ** 2, nan=np.inf, posinf=np.inf)
-    return np.column_stack([spectral_norms(matrices), squares.sum(axis=2) ** 0.5, squares.sum(axis=1) ** 0.5])
+        squares = abs(matrices) ** 2
+    sums = np.nan_to_num(np.hstack([squares.sum(axis=2), squares.sum(axis=1)]), nan=np.inf, posinf=np.inf)
+    return np.column_stack([norms(matrices), np.sqrt(sums)])
+
+
+def whole_norms(blocks: Array) -> Array:
+    """The spectral norms, as a column."""
+    return spectral_norms(blocks)[:, None]
+
+
+def block_norms(blocks: Array) -> Array:
+    """For each block, one row: its spectral norm, and then the norm of each column."""
+    return np.column_stack([spectral_norms(blocks), np.linalg.norm(blocks, axis=1)])
 
 
 def outer_channels(outputs: Array, inputs: Array) -> Array:
@@ -99,7 +154,7 @@ def _evaluation_form(model: StateSpace, points: int) -> tuple[Array, Array, Arra
     cache["_evaluations"] = cache.get("_evaluations", 0) + points * B.shape[1]
     if T.ndim == 2 and _BLOCK < len(T) < cache["_evaluations"] / 2 and (modes := model.eigenbasis):
         vectors, inverse = modes
-        if abs(inverse).max() <= _WELL_CONDITIONED:
+        if abs(inverse).max() <= WELL_CONDITIONED:
             cache["_triangular"] = T.diagonal(), inverse @ B, C @ vectors
     return cache["_triangular"]
 
@@ -111,8 +166,8 @@ def _triangular_states(T: Array, B: Array, points: Array) -> Iterator[Array]:
         # Only as far as each row has entries, which for modal models is its own pair.
         poles, reach = T.diagonal(), order - np.argmax((T != 0)[:, ::-1], axis=1)
         coupled = np.flatnonzero((reach > np.arange(order) + 1) & T.any(axis=1))
-    chunks = 1 + len(points) * order * inputs // _CHUNK_ENTRIES
-    for chunk in np.array_split(np.asarray(points, dtype=complex), chunks):
+    chunks = 1 + len(points) * order * inputs // (_COUPLED_CHUNK_ENTRIES if len(coupled) else _CHUNK_ENTRIES)
+    for chunk in np.array_split(np.asarray(points, dtype=complex), min(chunks, len(points) or 1)):
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             inverses = np.where(np.isinf(chunk), 0, 1 / (chunk - poles.reshape(order, 1)))[:, :, None]
             X = B[:, None, :] * inverses
@@ -133,4 +188,8 @@ def _triangular_states(T: Array, B: Array, points: Array) -> Iterator[Array]:
 
 def _map_states(matrix: Array, X: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        return np.tensordot(matrix, X, axes=1).transpose(1, 0, 2)
+        if np.iscomplexobj(matrix):
+            return np.tensordot(matrix, X, axes=1).transpose(1, 0, 2)
+        return (
+            np.tensordot(matrix, np.ascontiguousarray(X).view(float), axes=1).view(complex).transpose(1, 0, 2)
+        )

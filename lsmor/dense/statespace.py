@@ -45,7 +45,9 @@ class StateSpace:
     @cached_property
     def eigenbasis(self) -> tuple[Array, Array] | None:
         """Unit eigenvectors of the Schur form and their inverse, or None if they are dependent."""
-        poles, vectors = np.linalg.eig(self.schur[0])
+        if np.count_nonzero(T := self.schur[0]) == np.count_nonzero(T.diagonal()):
+            return np.eye(self.order), np.eye(self.order)
+        poles, vectors = np.linalg.eig(T)
         if not (np.array_equal(poles, self.poles) and abs(vectors.diagonal()).min() > EPS):
             return None
         return vectors, scipy.linalg.solve_triangular(vectors, np.eye(self.order), check_finite=False)
@@ -66,6 +68,8 @@ class StateSpace:
         """The same dynamics, and Schur form, between other ports."""
         other = StateSpace(self.A, B, C, np.zeros((len(C), B.shape[1])) if D is None else D, self.dt)
         vars(other)["schur"] = self.schur
+        if "eigenbasis" in vars(self):
+            vars(other)["eigenbasis"] = self.eigenbasis
         return other
 
     def weighted(self, outputs: Array, inputs: Array) -> "StateSpace":

@@ -108,6 +108,11 @@ class Structure:
         return stable, kept.beside(rest)
 
 
+def are_massless(inertias: Array) -> Array:
+    """Mark the modes of unit stiffness whose mass is lost in the rounding of the others'."""
+    return inertias <= 8 * EPS * inertias.max(initial=0)
+
+
 def in_modes(
     mass: Array, damping: Array | DampingLaw, shift: float, rigid_below: float, ports: Structure
 ) -> tuple[Structure, Array]:
@@ -123,7 +128,7 @@ def in_modes(
         if isinstance(damping, DampingLaw)
         else np.sum(modes * (damping @ modes), 0)
     )
-    massless = inertias <= 8 * EPS * inertias.max(initial=0)
+    massless = are_massless(inertias)
     static = massless & (lags**2 <= 8 * EPS * inertias.max(initial=0))
     D = ports.D + ports.C @ modes[:, static] @ (modes[:, static].T @ ports.B)
     # A trace of mass turns a first-order lag into a heavily damped mode.

@@ -12,8 +12,9 @@ from lsmor.arrays import Array
 from lsmor.atomic import replacing
 from lsmor.formats.hdf5 import FORMAT, VERSION
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
+from lsmor.parallel.ports import LARGEST_DENSE_PORTS, as_dense
 from lsmor.parallel.space import Space
-from lsmor.systems.base import LinearSystem, space_of
+from lsmor.systems.base import LinearSystem, space_of, stored_parts
 from lsmor.version import __version__
 
 _SETTINGS = ("D", "dt", "modal_damping", "input_names", "output_names")
@@ -45,26 +46,28 @@ class Writer:
 
     def system(self, system: LinearSystem) -> None:
         space = space_of(system)
-        for name in (*SQUARE_ROLES, "B", *OUTPUT_ROLES, *_SETTINGS):
-            if (part := getattr(system, name, None)) is None:
-                continue
+        for name, part in stored_parts(system, (*SQUARE_ROLES, "B", *OUTPUT_ROLES, *_SETTINGS)).items():
+            is_turned = name in OUTPUT_ROLES
             if name in _SETTINGS:
                 self.small(name, part)
-            elif sp.issparse(part):
-                self._sparse(name, part, space)
+                continue
+            rows = part.T if is_turned else part
+            is_worth_it = name in SQUARE_ROLES or space.size * rows.shape[1] > LARGEST_DENSE_PORTS
+            if is_worth_it and space.any(sp.issparse(rows)):
+                self._sparse(name, sp.csr_array(rows), space, is_turned)
             else:
-                self.rows(name, part.T if name in OUTPUT_ROLES else part, space, name in OUTPUT_ROLES)
+                self.rows(name, as_dense(rows), space, is_turned)
 
-    def _sparse(self, name: str, rows: Any, space: Space) -> None:
-        entries = space.like(rows.nnz)
+    def _sparse(self, name: str, rows: Any, space: Space, transposed: bool) -> None:
+        entries, shape = space.like(rows.nnz), [space.size, rows.shape[1]]
         pointers = rows.indptr[(0 if space.is_root else 1) :].astype(np.int64) + entries.start
         self.rows(f"{name}/indptr", pointers, space.like(len(pointers)))
         self.rows(
             f"{name}/indices", rows.indices.astype(np.int32 if space.size < 2**31 else np.int64), entries
         )
         self.rows(f"{name}/data", rows.data, entries)
-        self.small(f"{name}/shape", [space.size, space.size])
-        self.small(f"{name}/format", "csr")
+        self.small(f"{name}/shape", shape[::-1] if transposed else shape)
+        self.small(f"{name}/format", "csc" if transposed else "csr")
 
     def _create(self, name: str, **description: Any) -> None:
         self._file.create_dataset(name, **description)

@@ -70,7 +70,7 @@ def load(
         small = {key: None if key in _TALL_ROLES else part for key, part in whole.items()}
         return small, whole["K" if "K" in whole else "A"].shape[0], ports, ledger.notes
 
-    with telemetry.phase("read"):
+    with telemetry.phase("read"), telemetry.step("reading"):
         parts, order, ports, notes = ranks.agree(read_on_root)
         for text in [] if ranks.is_root else notes:
             telemetry.note(text)

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import telemetry
-from lsmor.arrays import Tall
 from lsmor.errors import InputError
 from lsmor.formats import limits
 from lsmor.formats.contents import DIRECTIONS_PER_NODE, Contents, place
 from lsmor.formats.node_maps import direction
 from lsmor.formats.roles import OUTPUT_ROLES
+from lsmor.parallel.ports import Ports
 from lsmor.parallel.space import Space
 from lsmor.systems import coerce
 
@@ -121,24 +121,23 @@ def _at_node(side: str, choice: str, target: str, contents: Contents) -> int:
     raise InputError(f"there is no {side} {choice!r}: {cause}")
 
 
-def _tall(own: Any, ports: list[Port], velocity: bool, space: Space) -> Tall:
-    block = np.zeros((space.local_size, len(ports))) if own is None else _picked(own, ports)
-    for column, port in enumerate(ports):
-        if port.row is not None and port.velocity == velocity and space.start <= port.row < space.stop:
-            block[port.row - space.start, column] = 1
-    return block
+def _tall(own: Any, ports: list[Port], velocity: bool, space: Space) -> Ports:
+    places = [
+        (port.row - space.start, column)
+        for column, port in enumerate(ports)
+        if port.row is not None and port.velocity == velocity and space.start <= port.row < space.stop
+    ]
+    rows, columns = np.array(places, int).reshape(-1, 2).T
+    units = sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(space.local_size, len(ports)))
+    return units if own is None else units + _picked(own, ports)
 
 
-def _picked(matrix: Any, ports: list[Port] | None) -> Any:
+def _picked(matrix: Any, ports: list[Port] | None) -> Ports:
     """The columns of the file's own ports, and zeros for the others."""
     if ports is None:
         return matrix
-    columns = matrix[:, [port.index or 0 for port in ports]]
-    return np.where(
-        [port.index is not None for port in ports],
-        columns.toarray() if sp.issparse(columns) else columns,
-        0.0,
-    )
+    is_own = sp.diags_array([float(port.index is not None) for port in ports], format="csr")
+    return matrix[:, [port.index or 0 for port in ports]] @ is_own
 
 
 def _names(ports: list[Port]) -> tuple[str, ...]:

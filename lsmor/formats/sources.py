@@ -26,8 +26,10 @@ from lsmor.formats import (
 from lsmor.formats.contents import LONE, Contents
 from lsmor.formats.node_maps import map_beside, read_places
 from lsmor.formats.roles import ROLES, SQUARE_ROLES, is_matrix
+from lsmor.formats.sliced import Sliced
 from lsmor.formats.table import read_table
 from lsmor.formats.text import is_packed, read_bytes
+from lsmor.systems import coerce
 
 Read = Callable[[Path], Contents]
 
@@ -78,6 +80,13 @@ def read_contents(
     maps = [node_map] if node_map else list(dict.fromkeys(filter(None, map(map_beside, files.values()))))
     variables, places = entry_lists.numbered(variables, _places(maps, variables), mirror)
     return replace(contents, variables=variables, roles=roles, places=places)
+
+
+def read_array(path: str | PathLike[str], name: str) -> Array:
+    """Read a file's only matrix, or the one with this name, as a dense array."""
+    file = Path(path).expanduser()
+    matrix = _lone(file, _read(file).variables, name)
+    return coerce.small_matrix(name, matrix.whole() if isinstance(matrix, Sliced) else matrix)
 
 
 def _at(path: Path) -> tuple[Contents, dict[str, Path]]:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import Ports, column_strips
 from lsmor.parallel.space import Space
 from lsmor.systems.first_order import System
 
@@ -65,8 +66,15 @@ def _from_stencils(stencils: list[Array], offsets: Array, nodes: Array, side: in
     ]
 
 
-def _patches(mass: RowMatrix, points: Array, count: int, seed: int) -> Tall:
-    centres = np.random.default_rng(seed).uniform(0.15, 0.85, (count, points.shape[1]))
-    boxes = np.stack([abs(points - centre).max(axis=1) < _PATCH_RADIUS for centre in centres], axis=1)
-    loads = mass @ boxes.astype(float)
-    return loads / mass.space.sum(loads.sum(axis=0))
+def _patches(mass: RowMatrix, points: Array, count: int, seed: int) -> Ports:
+    centres, loads = np.random.default_rng(seed).uniform(0.15, 0.85, (count, points.shape[1])), []
+    for some in column_strips(mass.space, count):
+        boxes = [
+            np.logical_and.reduce(
+                [abs(along - place) < _PATCH_RADIUS for along, place in zip(points.T, centre, strict=True)]
+            )
+            for centre in centres[some]
+        ]
+        block = mass @ np.stack(boxes, axis=1).astype(float)
+        loads.append(sp.csc_array(block / mass.space.sum(block.sum(axis=0))))
+    return sp.hstack(loads, format="csc")

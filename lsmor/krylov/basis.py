@@ -7,6 +7,7 @@ from scipy.linalg.blas import dgemm
 
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Tall
+from lsmor.parallel.node import free_addresses
 from lsmor.parallel.space import Space
 
 DEFLATION = 1e-10
@@ -14,14 +15,15 @@ DEFLATION = 1e-10
 
 _NEARLY_ORTHOGONAL, _STRIP = 0.7, 32
 # Untouched pages cost no memory, so a generous first allocation saves copies for nothing.
-_FIRST_CAPACITY_BYTES = 2**31
+_FIRST_CAPACITY_BYTES, _SHARE_OF_ADDRESSES = 2**32, 0.35
 
 
 class Columns:
     """A real tall array that grows in place."""
 
     def __init__(self, space: Space) -> None:
-        capacity = min(_FIRST_CAPACITY_BYTES // (8 * space.local_size + 8), space.size, 1024)
+        reserved = int(min(_FIRST_CAPACITY_BYTES, _SHARE_OF_ADDRESSES * free_addresses()))
+        capacity = max(min(reserved // (8 * space.local_size + 8), space.size, 1024), 0)
         self._store, self.count = np.empty((space.local_size, capacity), order="F"), 0
 
     @property
@@ -30,12 +32,16 @@ class Columns:
         return self._store[:, : self.count]
 
     def append(self, block: Tall) -> None:
-        end = self.count + block.shape[1]
+        self.appended(block.shape[1])[:] = block
+
+    def appended(self, width: int) -> Tall:
+        """Add so many columns, and return a view of them for the caller to fill."""
+        start, end = self.count, self.count + width
         if end > self._store.shape[1]:
-            columns, self._store = self.array, np.empty((len(block), 2 * end), order="F")
-            self._store[:, : self.count] = columns
-        self._store[:, self.count : end] = block
+            columns, self._store = self.array, np.empty((len(self._store), end + end // 2), order="F")
+            self._store[:, :start] = columns
         self.count = end
+        return self._store[:, start:end]
 
 
 def combine(block: Tall, coefficients: Array) -> Tall:
@@ -64,6 +70,7 @@ class Basis(Columns):
         if block.shape[1] == 0:
             return inside
         with telemetry.phase("orthogonalize"):
+            block = np.array(block, dtype=float, order="C")  # sparse products are fastest by rows
             inside[since:] = space.gram(V[:, since:], self._metric(block))
             Q, first, again, gram = self._rest(block, V[:, since:], inside[since:])
             if since and space.agree(lambda: np.linalg.norm(again) > _NEARLY_ORTHOGONAL):
@@ -72,7 +79,9 @@ class Basis(Columns):
                 first = second @ first
             inside += again @ first
             mixing, outside = space.agree(_new_directions, gram - again.T @ again, first, inside, deflation)
-            self.append(_less((mixing.T @ Q.T).T, V, again @ mixing))
+            new = self.appended(mixing.shape[1])
+            np.matmul(mixing.T, Q.T, out=new.T)
+            _subtract(new, self.array[:, : len(again)], again @ mixing)
         return np.vstack([inside, outside])
 
     def restore(self, columns: Tall) -> Array:
@@ -83,17 +92,26 @@ class Basis(Columns):
         return np.hstack([np.zeros((self.count, 0)), *padded])
 
     def _rest(self, block: Tall, V: Tall, inside: Array) -> tuple[Tall, Array, Array, Array]:
-        """Q and R with block - V inside = Q R, and the products of Q with the basis and with itself."""
-        space, Q = self.space, _less(np.array(block, dtype=float, order="F"), V, inside)
+        """Q and R with block - V inside = Q R, and the products of Q with the basis and with itself.
+
+        The block is overwritten.
+        """
+        space, Q = self.space, block
+        _subtract(Q, V, inside)
         mixing, triangle = space.agree(_whitening, space.gram(Q, self._metric(Q)))
         Q = Q @ mixing
         MQ = self._metric(Q)
         return Q, triangle, space.gram(self.array, MQ), space.gram(Q, MQ)
 
 
-def _less(block: Tall, V: Tall, coefficients: Array) -> Tall:
-    """block - V coefficients, in the block's own memory."""
-    return dgemm(-1.0, V, coefficients, 1.0, block, overwrite_c=True) if block.size and V.size else block
+def _subtract(block: Tall, V: Tall, coefficients: Array) -> None:
+    """block -= V coefficients, for a contiguous block, without a temporary one."""
+    if not (block.size and V.size):
+        return
+    if block.flags.f_contiguous:
+        dgemm(-1.0, V, coefficients, 1.0, block, overwrite_c=True)
+    else:
+        dgemm(-1.0, coefficients, V, 1.0, block.T, trans_a=True, trans_b=True, overwrite_c=True)
 
 
 def _whitening(gram: Array) -> tuple[Array, Array]:

@@ -16,6 +16,7 @@ from lsmor.backends.choice import Backend
 from lsmor.errors import InputError
 from lsmor.operators.realization import Realization, realize
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import Ports, touched_rows
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem, space_of
 from lsmor.systems.second_order import SecondOrderSystem
@@ -126,14 +127,14 @@ def _without_constraints(adjoint: bool, used: Array, system: Realization) -> Tra
         is_repeated = space.sum(len(lags)) > 1 and spread <= ASSEMBLY_ROUNDING * size
         is_boundary |= (abs(leading.diagonal()) == 1) | is_repeated
     if adjoint:
-        used = used | _nonzero_rows(system, system.Ct)
-        used |= np.any([matrix.T.off_diagonal().row_maxima() > 0 for matrix in matrices], axis=0)
+        used = used | _nonzero_rows(system, system.outputs)
+        used |= np.any([matrix.T.off_diagonal_counts() > 0 for matrix in matrices], axis=0)
     if not space.any(kept := lone & (used | ~is_boundary)):
         return step
     # A row that an input drives is never removed, so one more input marks those that must stay.
     marks = np.tile(kept, part_count(system))[:, None]
-    step = without_dirichlet_rows(replace(system, B=np.hstack([system.B, marks])))
-    return step and replace(step, system=replace(step.system, B=step.system.B[:, :-1]))
+    step = without_dirichlet_rows(replace(system, inputs=np.hstack([system.B, marks])))
+    return step and replace(step, system=replace(step.system, inputs=step.system.B[:, :-1]))
 
 
 def _without_penalties(subject: Subject, used: Array, system: Realization) -> Transform | None:
@@ -166,18 +167,18 @@ def _is_mesh(system: Realization) -> bool:
 
 
 def _has_couplings(matrix: RowMatrix) -> bool:
-    return matrix.space.any(matrix.off_diagonal().row_maxima())
+    return matrix.space.any(matrix.off_diagonal_counts())
 
 
 def _without_ports(system: Realization) -> Realization:
-    return replace(system, B=0 * system.B, Ct=0 * system.Ct)
+    return replace(system, inputs=0 * system.inputs, outputs=0 * system.outputs)
 
 
 def _removed_rows(step: Transform, system: Realization) -> Array:
     return step.embed(step.select(np.ones((system.space.local_size // part_count(system), 1))))[:, 0] == 0
 
 
-def _nonzero_rows(system: Realization, block: Tall | None) -> Array:
+def _nonzero_rows(system: Realization, block: Ports | None) -> Array:
     """Mark the unknowns whose position or velocity is not zero."""
-    rows = np.zeros(system.space.local_size, bool) if block is None else block.any(axis=1)
+    rows = np.zeros(system.space.local_size, bool) if block is None else touched_rows(block)
     return np.any(np.split(rows, part_count(system)), axis=0)

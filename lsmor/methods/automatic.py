@@ -9,7 +9,6 @@ from lsmor.errors import ConvergenceError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import all_methods, method
 from lsmor.methods.second_order import is_undamped
-from lsmor.projection.routes import are_collocated
 from lsmor.projection.structural import is_structure
 
 # Beyond this order, the likeliest winner in a band goes first, which spares the others their long searches.
@@ -55,7 +54,7 @@ def must_stay_passive(job: Job, solver: str) -> bool:
     system = job.realization
     if job.is_passive is not None:
         return job.is_passive
-    if system.dt or not are_collocated(system) or solver != "auto":
+    if system.dt or not system.is_collocated or solver != "auto":
         return False
     route = job.surrogate().route
     if route in ("certified", "dense") and system.pencil.symmetric and job.goal.band == WHOLE_AXIS:

@@ -14,13 +14,12 @@ from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
-from lsmor.projection.routes import are_collocated
 
 
 @method("galerkin")
 def galerkin(job: Job) -> Reduced:
     """For E = E' >= 0 and A + A' <= 0. The model is stable, and passive if C = B'."""
-    collocated = are_collocated(job.realization)
+    collocated = job.realization.is_collocated
     return reduce_surrogate(job, partial(_family, job.goal.band, collocated), dissipative_solver(job))
 
 

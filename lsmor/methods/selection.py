@@ -8,7 +8,14 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import WHOLE_AXIS, Array
-from lsmor.dense.response import channel_norms, on_axis, pole_frequency_grid, solved_transfer, transfer
+from lsmor.dense.response import (
+    channel_norms,
+    on_axis,
+    pole_frequency_grid,
+    solved_transfer,
+    spectral_floors,
+    transfer,
+)
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
@@ -19,6 +26,8 @@ from lsmor.verification.verdict import Verified
 _SINGLE_STEPS, _STRIDES_TO_DOUBLE = 64, 8
 # So many direct solves cost less than one Schur form.
 _PROBES = 4
+# The samples that screen the orders hold at most this many numbers. The bound has the last word.
+_SCREENING_ENTRIES = 2**22
 # Balanced truncation is within a small factor of the best model of its order.
 _MOST_GAIN_ON_START = 4.0
 
@@ -72,7 +81,10 @@ def reduce_surrogate(
     Unless the method's meaning depends on the units of the ports, it `may_weigh` weak channels up.
     """
     surrogate = job.surrogate(solver).merged() if whole else job.surrogate(solver)
-    with telemetry.phase("dense"):
+    with (
+        telemetry.phase("dense"),
+        telemetry.step(f"reducing the {surrogate.model.order} states of the projection"),
+    ):
         chosen, reduced = job.realization.space.agree(_choose, surrogate, family_of, job.goal, may_weigh)
     reduced = replace(reduced, against=surrogate)
     if chosen.right is None or chosen.left is None:
@@ -91,16 +103,20 @@ def _choose(
             f"order {goal.order} is too small: this method needs at least {plain.orders[0]} states"
         )
     weights, weighted = goal.weights(surrogate.gains), None
-    if may_weigh and max(side.max() for side in weights) > 1:
-        family = _in_given_units(family_of(surrogate.model.weighted(*weights)), plain, *weights)
-        weighted = best_order(surrogate, family, cap, goal)
-    if weighted and (not goal.has_tolerance or weighted.order < plain.orders[0]):
-        choice = weighted
+    needs_weights = may_weigh and max(side.max() for side in weights) > 1
+    if needs_weights and (sufficient := _meeting_channels_unaided(surrogate, plain, cap, goal)):
+        choice = sufficient
     else:
-        choice = best_order(
-            surrogate, plain, weighted.order if weighted and weighted.excess <= 1 else cap, goal
-        )
-        choice = weighted if weighted and max(weighted.excess, 1) < choice.excess else choice
+        if needs_weights:
+            family = _in_given_units(family_of(surrogate.model.weighted(*weights)), plain, *weights)
+            weighted = best_order(surrogate, family, cap, goal)
+        if weighted and (not goal.has_tolerance or weighted.order < plain.orders[0]):
+            choice = weighted
+        else:
+            choice = best_order(
+                surrogate, plain, weighted.order if weighted and weighted.excess <= 1 else cap, goal
+            )
+            choice = weighted if weighted and max(weighted.excess, 1) < choice.excess else choice
     family, model = choice.family, choice.projected.model
     details = _details(surrogate, family, choice.order, goal) | (
         {"weighted": True} if choice is weighted else {}
@@ -113,6 +129,17 @@ def _choose(
         failure=None if is_kept else f"no model of at most that order is {family.keeps}",
         details=details | ({family.keeps: is_kept} if family.keeps else {}),
     )
+
+
+def _meeting_channels_unaided(surrogate: Verified, family: Family, cap: float, goal: Goal) -> Choice | None:
+    """The least model that meets the tolerance as a whole, if it meets that of each channel too."""
+    budget = surrogate.budget(goal)
+    if not goal.has_tolerance or family.start:
+        return None
+    orders = [order for order in family.orders if order <= cap]
+    found = _least(surrogate, family, orders, np.full_like(budget, budget[0]))
+    miss = float(excess(surrogate.distance(found.projected.model), budget)) if found else np.inf
+    return replace(found, excess=miss) if found and miss <= 1 else None
 
 
 def _in_given_units(family: Family, plain: Family, outputs: Array, inputs: Array) -> Family:
@@ -174,10 +201,11 @@ def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: A
     """The error need not fall with the order, so the search bisects only within its last stride."""
     full = surrogate.model
     points = on_axis(pole_frequency_grid(full, surrogate.band), full.dt)
+    points = points[:: 1 + len(points) * full.D.size // _SCREENING_ENTRIES]
     response, rejecting = transfer(full, points), list[int]()
 
     def misses(values: Array, at: list[int] | slice) -> Array:
-        return excess(channel_norms(response[at] - values), budget)
+        return excess(channel_norms(response[at] - values, spectral_floors), budget)
 
     def tried(order: int) -> Choice | None:
         """Test an order first at the frequencies that rejected earlier orders, before any Schur form."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from lsmor.arrays import Array
 from lsmor.backends.family import Combination, MatrixFamily
+from lsmor.checkpoints.stages import State, remembered
 from lsmor.errors import InputError
 
 Definiteness = Literal["definite", "semidefinite", "regular", "singular"]
@@ -26,17 +27,31 @@ def definiteness(family: MatrixFamily, sign: int = 1, semidefinite_suffices: boo
     def factors(slack: Array | None = None) -> bool:
         """With a change of the diagonal, by Cholesky."""
         is_proof = slack is not None
-        try:
-            family.factor(
-                Combination(tuple(weights), "a matrix", slack, definite=is_proof, as_proof=is_proof)
-            ).close()
-        except InputError:
-            return False
-        return True
+
+        def attempt() -> State:
+            try:
+                family.factor(
+                    Combination(
+                        tuple(weights),
+                        "a mass or stiffness matrix",
+                        slack,
+                        definite=is_proof,
+                        as_proof=is_proof,
+                    )
+                ).close()
+            except InputError:
+                return {"succeeds": False}
+            return {"succeeds": True}
+
+        def signature() -> list[float]:
+            return [*matrix.signature(), sign, 0 if slack is None else space.sum(slack.sum())]
+
+        name = "test of definiteness" if family.is_iterative else "proof of definiteness"
+        return bool(remembered(name, space, signature, attempt)["succeeds"])
 
     may_be_regular = not (semidefinite_suffices or space.any(empty))
     if matrix.is_symmetric and space.all((diagonal > 0) | empty):
-        sums = (abs(matrix) @ np.ones((space.local_size, 1)))[:, 0]
+        sums = matrix.times_magnitudes(np.ones((space.local_size, 1)))[:, 0]
         slack = _SLACK * diagonal
         if may_be_regular and (space.all(sums < 2 * diagonal - slack) or factors(-slack)):
             return "definite"

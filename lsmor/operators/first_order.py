@@ -1,17 +1,18 @@
 """The pencil of two sparse matrices."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from lsmor.arrays import EPS, Array, Tall
+from lsmor.arrays import Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
-from lsmor.dense.spectral import ENTRY_ROUNDING
-from lsmor.errors import IndefiniteError, SingularError
+from lsmor.errors import IndefiniteError
 from lsmor.operators.definiteness import Definiteness, definiteness
-from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse, Inverses, Pencil, shift_text
+from lsmor.operators.energy import examined_energy
+from lsmor.operators.pencil import Energy, Inverse, Inverses, Pencil, shift_text
 from lsmor.parallel.matrix import RowMatrix
 
 
@@ -37,8 +38,8 @@ class MatrixPencil(Pencil):
     def factor_E(self) -> Inverse:
         return Inverse.of(self.family, [self.family.factor(Combination((1, 0), "E"))])
 
-    def with_matrices(self, *matrices: RowMatrix) -> "MatrixPencil":
-        return MatrixPencil(matrices[0], matrices[1], self.backend)
+    def with_matrices(self, *matrices: RowMatrix, backend: Backend | None = None) -> "MatrixPencil":
+        return MatrixPencil(matrices[0], matrices[1], backend or self.backend)
 
     @cached_property
     def mass_kind(self) -> Definiteness:
@@ -110,24 +111,10 @@ class MatrixPencil(Pencil):
             inverse = Inverse.of(family, family.factor_all([definite] * family.concurrency))
         except IndefiniteError:
             return None
-        S, diagonal = -family.matrices[1], -self.A.diagonal()[:, None]
-        # One step of inverse iteration. With multigrid the random source would cost as much as a port.
-        sources = np.hstack([diagonal, np.sqrt(diagonal) * self.space.random(int(not family.is_iterative))])
-        try:
-            X = inverse.solve(sources)
-        except SingularError:
-            inverse.close()
-            return None
-        terms = abs(S) @ abs(X)
-        condition = float((self.space.dots(abs(X), terms) / abs(self.space.dots(X, sources))).max())
-        if condition > LARGEST_PLAIN_CONDITION:  # the factor's rounding may be all that makes S definite
-            energies = self.space.dots(X, S.compensated() @ X)
-            if not self.space.all(energies > ENTRY_ROUNDING * self.space.dots(abs(X), terms)):
-                inverse.close()
-                return None
-        floor = diagonal_floor(S, X[:, :1], terms[:, :1])
-        is_proved = floor is not None or not family.is_iterative
-        return Energy(S.__matmul__, inverse, self.magnitudes(), floor, is_proved, condition)
+        if energy := examined_energy(family, -1, inverse):
+            return energy if self.symmetric else replace(energy, magnitudes=self.magnitudes())
+        inverse.close()
+        return None
 
     def close(self) -> None:
         self.family.close()
@@ -139,14 +126,3 @@ class MatrixPencil(Pencil):
         return (
             self.family if self.symmetric else MatrixFamily([self.E, self.A.symmetric_part()], self.backend)
         )
-
-
-def diagonal_floor(S: RowMatrix, u: Tall, terms: Tall) -> Tall | None:
-    """g > 0 with S >= diag(g), by Gershgorin's theorem for S scaled with a positive u (Barta's inequality).
-
-    With u = S^-1 diag(S) it succeeds where S has no positive entry off its diagonal, or only small ones.
-    `terms` is |S| u.
-    """
-    space, diagonal = S.space, S.diagonal()[:, None]
-    margin = 2 * diagonal * u - terms - EPS * (np.diff(S.local.indptr)[:, None] + 2) * terms
-    return margin / u if space.all((u > 0) & (margin > 0)) else None

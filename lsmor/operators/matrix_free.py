@@ -1,5 +1,6 @@
 """The pencil of a system known only through callbacks, and a check of those callbacks."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 
@@ -30,6 +31,7 @@ class OperatorPencil(Pencil):
         operators = [operator for operator in (self._A, self._E) if operator]
         if not all(operator.has_transpose for operator in operators):
             self.capabilities = self.capabilities - {"transpose"}
+        self._takes_complex_shifts = True
         self.defects: dict[str, float] = {}
         self._sizes: dict[str, float] = {}
         for operator in operators:
@@ -76,17 +78,36 @@ class OperatorPencil(Pencil):
                 precondition = partial(on_real_parts, by_columns("preconditioner", nearby, space))
             return solve_iteratively(space, apply, precondition, B, self._rtol, self.symmetric, where)
         solve = by_columns(name, partial(function, s), space)
-        X = solve(B) if s.imag else on_real_parts(solve, B)
+        if not s.imag:
+            return self._checked(name, s, apply, B, on_real_parts(solve, B))
+        if not self.symmetric:
+            return self._checked(name, s, apply, B, solve(B))
+        if self._takes_complex_shifts:
+            try:
+                with warnings.catch_warnings(action="error", category=np.exceptions.ComplexWarning):
+                    return self._checked(name, s, apply, B, solve(B))
+            except Exception:  # a solver for real numbers may fail in any way
+                self._takes_complex_shifts = False
+                telemetry.progress(
+                    "solve takes only real shifts, which precondition the complex ones from here on"
+                )
+        # For definite matrices the eigenvalues then lie on a short arc, whatever the frequency.
+        precondition = partial(on_real_parts, by_columns(name, partial(function, abs(s)), space))
+        return solve_iteratively(space, apply, precondition, B, self._rtol, self.symmetric, where)
+
+    def _checked(self, name: str, s: complex, apply: BlockMap, B: Tall, X: Tall) -> Tall:
+        """Return the user's solution X if its residual is small."""
+        space, where = self.space, f"sE - A at s = {shift_text(s)}"
         # A backward stable solve leaves a residual in proportion to its terms, however small B is.
         terms = (abs(s) * self._sizes.get("E", 1.0) + self._sizes["A"]) * space.column_norms(X)
         sizes = space.column_norms(B) + _WRONG_PRODUCT * terms
         residual = space.max(space.column_norms(B - apply(X)) / np.where(sizes > 0, sizes, 1), initial=0)
-        self.defects[name] = max(residual, self.defects.get(name, 0))
         if residual > _WRONG_SOLVE:
             raise SingularError(
                 f"{name} leaves the relative residual {residual:.1e} in {where}: "
                 "it must invert sE - A, with that sign, unless s is a pole"
             )
+        self.defects[name] = max(residual, self.defects.get(name, 0))
         return X
 
     def _check_products(self, operator: Operator) -> None:

@@ -84,18 +84,22 @@ class Inverse(AbstractContextManager["Inverse"]):
 
 @dataclass(frozen=True)
 class Energy:
-    """Proof that a pencil is dissipative: E = E' >= 0 and S = -(A + A')/2 > 0, with S factored."""
+    """A positive definite S, factored. For a dissipative pencil it is -(A + A')/2."""
 
     apply: Callable[[Tall], Tall]
     inverse: Inverse
     magnitudes: Tall
-    """Weighted row sums of |A|, as one column: the scale of the rounding in a product with A."""
-    floor: Tall | None = None
-    """One positive column g with S >= diag(g), if there is a cheap proof of one."""
-    is_proved: bool = True
-    """Iterative solves prove nothing, unless there is a floor."""
+    """Weighted row sums of |S|, as one column: the scale of the rounding in a product with it."""
+    floor: Callable[[int], Tall | None] = lambda solves: None
+    """One positive column g with S >= diag(g), if there is a proof that costs less than so many solves."""
+    is_iterative: bool = False
     condition: float = 1.0
     """|x|' |S| |x| / x' S x for a slow mode x: by how much rounding in S is magnified."""
+
+    @property
+    def is_proved(self) -> bool:
+        """Iterative solves prove nothing, unless there is a floor."""
+        return not self.is_iterative or self.floor(0) is not None
 
 
 class Pencil(ABC):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,6 +19,7 @@ from lsmor.operators.pencil import Pencil
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.node import sharing_cores
+from lsmor.parallel.ports import Ports, are_equal, as_dense, column_strips
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, space_of
 from lsmor.systems.callbacks import Operator
@@ -30,8 +32,10 @@ class Realization(AbstractContextManager["Realization"]):
     """H(s) = Ct' (sE - A)^-1 B + D. Leaving it as a context frees its factorizations."""
 
     pencil: Pencil
-    B: Tall
-    Ct: Tall
+    inputs: Ports
+    """B as it is stored, which may be sparse."""
+    outputs: Ports
+    """Likewise C'."""
     D: Array
     dt: float | None = None
     neglected: tuple[Tall, Tall] | None = None
@@ -39,6 +43,20 @@ class Realization(AbstractContextManager["Realization"]):
     entry_error: float = 0.0
     """How far rounding in the transforms may have moved each entry of the matrices, relative to its size."""
     _threads: ExitStack = field(default_factory=ExitStack, init=False)
+
+    @cached_property
+    def B(self) -> Tall:
+        """A dense block, for an algorithm that works on all ports at once."""
+        return as_dense(self.inputs)
+
+    @cached_property
+    def Ct(self) -> Tall:
+        return as_dense(self.outputs)
+
+    @property
+    def is_collocated(self) -> bool:
+        """Whether C = B', as for a circuit that is seen from its ports. Collective."""
+        return self.space.all(are_equal(self.inputs, self.outputs))
 
     @property
     def space(self) -> Space:
@@ -48,7 +66,9 @@ class Realization(AbstractContextManager["Realization"]):
     def T(self) -> "Realization":
         """The dual system."""
         neglected = self.neglected and self.neglected[::-1]
-        return Realization(self.pencil.T, self.Ct, self.B, self.D.T, self.dt, neglected, self.entry_error)
+        return Realization(
+            self.pencil.T, self.outputs, self.inputs, self.D.T, self.dt, neglected, self.entry_error
+        )
 
     def neglecting(self, of_B: Tall, of_Ct: Tall) -> Self:
         before = self.neglected or (of_B[:, :0], of_Ct[:, :0])
@@ -56,13 +76,16 @@ class Realization(AbstractContextManager["Realization"]):
 
     def transfer(self, points: Sequence[complex] | Array) -> Array:
         """H at each point, by one factorization a point; shape (points, outputs, inputs)."""
-        if self.Ct.shape[1] < self.B.shape[1] and "transpose" in self.pencil.capabilities:
+        if self.D.shape[0] < self.D.shape[1] and "transpose" in self.pencil.capabilities:
             return self.T.transfer(points).transpose(0, 2, 1)
         values, width = [], self.pencil.concurrency
         for first in range(0, len(points), width):
-            batch = list(points[first : first + width])
+            batch, parts = list(points[first : first + width]), []
             with self.pencil.factor_all(batch) as resolvents:
-                values += [self.space.gram(self.Ct, X) for X in resolvents.solve([self.B] * len(batch))]
+                for some in column_strips(self.space, self.D.shape[1]):
+                    solved = resolvents.solve([as_dense(self.inputs[:, some])] * len(batch))
+                    parts.append([self.space.gram(self.outputs, X) for X in solved])
+            values += list(np.concatenate(parts, axis=2))
         return np.array(values, dtype=complex).reshape(-1, *self.D.shape) + self.D
 
     def project(self, V: Tall, W: Tall) -> tuple[Array, Array, Array, Array]:
@@ -103,7 +126,7 @@ def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = N
 
     def fit(*matrices: RowMatrix | None) -> Backend:
         with telemetry.phase("diagnose"):
-            return fitted(backend, list(filter(None, matrices)), system.inputs + system.outputs)
+            return fitted(backend, list(filter(None, matrices)), system.D.shape)
 
     if isinstance(system, SecondOrderSystem):
         M, damping, K = map(rows, (system.M, system.damping, system.K))
@@ -114,7 +137,7 @@ def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = N
     assert isinstance(system, System)
     if isinstance(system.A, Operator):
         return Realization(
-            OperatorPencil(system, backend.solve_tolerance), system.B, system.C.T, system.D, system.dt
+            OperatorPencil(system, backend.solve_tolerance), system._B, system._Ct, system.D, system.dt
         )
     A, E = rows(system.A), rows(system.E)
-    return Realization(MatrixPencil(A, E, fit(A, E)), system.B, system.C.T, system.D, system.dt)
+    return Realization(MatrixPencil(A, E, fit(A, E)), system._B, system._Ct, system.D, system.dt)

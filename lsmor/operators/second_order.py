@@ -40,9 +40,9 @@ class CompanionPencil(Pencil):
         self.matrices, self.rounding = (K, M, self.viscous), K.rounding
         self.concurrency = self.sparse_family.concurrency
 
-    def with_matrices(self, *matrices: RowMatrix) -> "CompanionPencil":
+    def with_matrices(self, *matrices: RowMatrix, backend: Backend | None = None) -> "CompanionPencil":
         K, M, damping = matrices
-        return CompanionPencil(M, damping, K, self.backend, self.modal_damping)
+        return CompanionPencil(M, damping, K, backend or self.backend, self.modal_damping)
 
     @cached_property
     def has_regular_E(self) -> bool:

@@ -1,6 +1,8 @@
 """A sparse matrix whose rows are spread over the ranks."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ import scipy.sparse as sp
 
 from lsmor.arrays import EPS, Array, Tall, on_real_parts
 from lsmor.dense.compensated import COMPENSATED_EPS, exact_bits, in_row_units, leading_part
+from lsmor.parallel.products import csr_times
 from lsmor.parallel.space import Space
 
 # Assembly leaves a_ij and a_ji a few roundings apart.
 _SYMMETRY_TOLERANCE = 1e-14
+_BLOCK_ENTRIES = 2**20
 
 
 class RowMatrix:
@@ -49,7 +53,9 @@ class RowMatrix:
             rows, cols = (space.exchange(index[order].astype(np.int64), *counts) for index in (rows, cols))
             values = space.exchange(values[order], *counts)
         shape = space.local_size, (columns or space).size
-        return cls(sp.csr_array((values, (rows - space.start, cols)), shape=shape), space, columns)
+        index = np.int32 if max(*shape, len(values)) < 2**31 else np.int64  # products read a third less
+        places = (rows - space.start).astype(index, copy=False), cols.astype(index, copy=False)
+        return cls(sp.csr_array((values, places), shape=shape), space, columns)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,11 +85,14 @@ class RowMatrix:
 
     def __matmul__(self, X: Tall) -> Tall:
         local = _refilled(self._halo.pattern, self.local.data) if self.space.comm else self.local
-        X = self._halo.fetch(X)
-        if np.iscomplexobj(X) and X.ndim == 2 and not np.iscomplexobj(local):
-            # SciPy would copy the matrix to complex for each product.
-            return (local @ np.ascontiguousarray(X).view(float)).view(complex)
-        return local @ X
+        return csr_times(local, self._halo.fetch(X))
+
+    def times_magnitudes(self, X: Tall) -> Tall:
+        """|M| X, without a copy of M."""
+        X, product = self._halo.fetch(X), np.empty((self.space.local_size, *X.shape[1:]))
+        for rows, part in _row_blocks(_refilled(self._halo.pattern, self.local.data)):
+            product[rows] = csr_times(_refilled(part, abs(part.data)), X)
+        return product
 
     def __add__(self, other: "RowMatrix") -> "RowMatrix":
         return type(self)(self.local + other.local, self.space, self.columns)
@@ -102,8 +111,8 @@ class RowMatrix:
 
     def transposed(self) -> "RowMatrix":
         """A transposed copy."""
-        if not self.space.comm:
-            return type(self)(self.local.T, self.columns, self.space)
+        if not self.space.comm or self.columns is self.space:
+            return type(self)(self._mirror(), self.columns, self.space)
         rows = self.entry_rows() + self.space.start
         return self.from_entries(self.local.indices, rows, self.local.data, self.columns, self.space)
 
@@ -116,8 +125,24 @@ class RowMatrix:
         """Whether it equals its transpose, up to the rounding of assembly."""
         if self.columns is not self.space:
             return False
-        difference = self - self.transposed()
-        return self.space.all(difference.row_maxima() <= _SYMMETRY_TOLERANCE * self.row_maxima())
+        mirror, limits = self.transposed().local, _SYMMETRY_TOLERANCE * self.row_maxima()
+        blocks = _row_blocks(self.local)
+        return self.space.all(
+            [(_row_maxima(part - mirror[rows]) <= limits[rows]).all() for rows, part in blocks]
+        )
+
+    def _mirror(self) -> Any:
+        """This rank's rows of the transpose. Only the entries that couple two ranks travel."""
+        space = self.space
+        if not space.comm:
+            return self.local.T.tocsr()
+        indices = self.local.indices
+        foreign = np.flatnonzero((indices < space.start) | (indices >= space.stop))
+        rows = np.searchsorted(self.local.indptr, foreign, side="right") - 1 + space.start
+        arrived = RowMatrix.from_entries(indices[foreign], rows, self.local.data[foreign], space).local
+        own = _refilled(self._halo.pattern, self.local.data).T.tocsr()
+        own.resize((space.local_size, space.local_size))
+        return sp.csr_array((own.data, own.indices + space.start, own.indptr), shape=arrived.shape) + arrived
 
     def symmetric_part(self) -> "RowMatrix":
         return self if self.is_symmetric else 0.5 * (self + self.T)
@@ -147,19 +172,55 @@ class RowMatrix:
 
     def row_maxima(self) -> Array:
         """The largest magnitude in each local row."""
-        maxima, starts = np.zeros(self.space.local_size), self.local.indptr[:-1]
-        filled = np.diff(self.local.indptr) > 0
-        maxima[filled] = np.maximum.reduceat(abs(self.local.data), starts[filled])
-        return maxima
+        return np.concatenate([np.zeros(0), *(_row_maxima(part) for _, part in _row_blocks(self.local))])
+
+    def off_diagonal_counts(self) -> Array:
+        """How many nonzeros each local row has off the diagonal."""
+        counts = [
+            np.diff(np.append(0, np.cumsum(part.data != 0))[part.indptr])
+            for _, part in _row_blocks(self.local)
+        ]
+        return np.concatenate([np.zeros(0, int), *counts]) - (self.diagonal() != 0)
 
     def magnitudes(self) -> Tall:
         """m with |v|' |M| |v| <= m' v^2: row sums, weighted so that no scaling of the unknowns matters."""
         diagonal = abs(self.diagonal())[:, None]
-        return np.sqrt(diagonal) * (abs(self) @ np.where(diagonal > 0, diagonal, np.inf) ** -0.5)
+        return np.sqrt(diagonal) * self.times_magnitudes(np.where(diagonal > 0, diagonal, np.inf) ** -0.5)
 
     def scaled(self, left: Array, right: Array) -> "RowMatrix":
         """diag(left) M diag(right)."""
         return self.with_values(left[self.entry_rows()] * self.local.data * self.at_columns(right))
+
+    def with_scaled_rows(self, scales: Array, dtype: type = float) -> "RowMatrix":
+        """diag(scales) M, with entries of this type."""
+        values: Array = np.empty(self.local.nnz, dtype)
+        for rows, part in _row_blocks(self.local):
+            entries = slice(*self.local.indptr[[rows.start, rows.stop]])
+            values[entries] = np.repeat(scales[rows], np.diff(part.indptr)) * part.data
+        return self.with_values(values)
+
+    def strong_part(self, share: float) -> "RowMatrix":
+        """Keep the negative couplings of at least this share of their row's largest, and the row sums."""
+        parts = [sp.csr_array((0, self.columns.size))]
+        for rows, part in _row_blocks(self.local):
+            weakest = share * _row_maxima(_refilled(part, np.minimum(part.data, 0)))
+            kept = _refilled(
+                part, part.data * (-part.data >= np.repeat(weakest, np.diff(part.indptr)))
+            ).copy()
+            lumped, first = part.sum(axis=1) - kept.sum(axis=1), self.space.start + rows.start
+            parts.append(sp.diags_array(lumped, offsets=first, shape=part.shape, format="csr") + kept)
+        return RowMatrix(sp.vstack(parts, format="csr"), self.space)
+
+    def galerkin_product(self, P: "RowMatrix") -> "RowMatrix":
+        """P' M P."""
+        gathered, coarse = self._halo.fetch_rows(P.local), P.columns
+        terms = [
+            sp.coo_array(P.local[rows].T.tocsr() @ (part @ gathered))
+            for rows, part in _row_blocks(_refilled(self._halo.pattern, self.local.data), larger=16)
+        ]
+        entries = [(term.row, term.col, term.data) for term in [*terms, sp.coo_array((1, 1))]]
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        return RowMatrix.from_entries(rows, columns, values, coarse)
 
     def select(self, rows: Array, row_space: Space, cols: Array, col_space: Space) -> "RowMatrix":
         """The submatrix of two local masks. Each space is `like` the count of its mask."""
@@ -169,6 +230,13 @@ class RowMatrix:
         entries = self.local.data[kept], ((np.cumsum(rows) - 1)[entry_rows[kept]], numbers[kept])
         shape = row_space.local_size, col_space.size
         return RowMatrix(sp.csr_array(entries, shape=shape), row_space, col_space)
+
+    def signature(self) -> list[float]:
+        """A few figures that tell this matrix from scaled or changed copies, in any order of the unknowns."""
+        sums = np.column_stack(
+            [self.diagonal(), self.times_magnitudes(np.ones((self.columns.local_size, 1)))]
+        )
+        return [*self.space.sum(sums.sum(axis=0)), *self.space.sum(np.sqrt(abs(sums)).sum(axis=0))]
 
     def gather(self) -> Any:
         """The whole matrix in CSR form, on every rank. Only for small systems."""
@@ -195,7 +263,9 @@ class _Compensated(RowMatrix):
         bits = exact_bits(lengths.max(initial=0))
         leading = leading_part(values, np.repeat(scaled.row_maxima(), lengths), bits)
         head, matrix = leading_part(X, largest, bits - 1), _refilled(pattern, leading)
-        return matrix @ head + (matrix @ (X - head) + _refilled(pattern, values - leading) @ X)
+        return csr_times(matrix, head) + (
+            csr_times(matrix, X - head) + csr_times(_refilled(pattern, values - leading), X)
+        )
 
 
 class _Halo:
@@ -223,6 +293,39 @@ class _Halo:
         joined = np.empty((len(X) + len(ghosts), *X.shape[1:]), dtype=X.dtype)
         return np.concatenate([X, ghosts], out=joined)
 
+    def fetch_rows(self, local: Any) -> Any:
+        """The same for a block in CSR form."""
+        if not self.space.comm:
+            return local
+        sent, exchange = local[self.wanted], self.space.exchange
+        lengths = exchange(np.diff(sent.indptr).astype(np.int64), self.counts_to, self.counts_from)
+        counts_to = np.diff(sent.indptr[np.append(0, np.cumsum(self.counts_to))])
+        counts = counts_to, self.space.counts_from(counts_to)
+        parts = (
+            exchange(sent.data, *counts),
+            exchange(sent.indices.astype(np.int64), *counts),
+            np.append(0, lengths.cumsum()),
+        )
+        return sp.vstack([local, sp.csr_array(parts, shape=(len(lengths), local.shape[1]))], format="csr")
+
 
 def _refilled(pattern: Any, values: Array) -> Any:
     return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _row_blocks(matrix: Any, larger: int = 1) -> Iterator[tuple[slice, Any]]:
+    """Views of consecutive rows, each with so few entries that a copy of it takes little memory."""
+    size = larger * _BLOCK_ENTRIES
+    cuts = np.searchsorted(matrix.indptr, np.arange(size, matrix.nnz, size))
+    for start, stop in pairwise(np.unique([0, *cuts, matrix.shape[0]])):
+        entries, part = slice(*matrix.indptr[[start, stop]]), sp.csr_array((stop - start, matrix.shape[1]))
+        # The constructor would copy a short view of a long array.
+        part.data, part.indices = matrix.data[entries], matrix.indices[entries]
+        part.indptr = matrix.indptr[start : stop + 1] - matrix.indptr[start]
+        yield slice(start, stop), part
+
+
+def _row_maxima(matrix: Any) -> Array:
+    maxima, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    maxima[filled] = np.maximum.reduceat(abs(matrix.data), matrix.indptr[:-1][filled])
+    return maxima

@@ -1,5 +1,6 @@
 """A rank's share of the cores and the memory of its node."""
 
+import ctypes
 import os
 import platform
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -33,12 +34,28 @@ def free_memory(space: Space) -> float:
     """The bytes that every rank can still take, if all take the same. Collective."""
     host = platform.node()
     neighbours = space.collect(host).count(host)
-    return space.min(min([_free_on_node(), *_free_in_control_groups()]) / neighbours)
+    return space.min(min(min([_free_on_node(), *_free_in_control_groups()]) / neighbours, free_addresses()))
+
+
+def free_addresses() -> float:
+    """What `ulimit -v` leaves of this process's address space."""
+    with suppress(ImportError):
+        import resource
+
+        if (most := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return most - 1024 * _figure(Path("/proc/self/status"), "VmSize:", default=0)
+    return float("inf")
 
 
 def resident_memory() -> float:
     """The bytes that this process holds; 0 where the system does not say."""
     return 1024 * _figure(Path("/proc/self/status"), "VmRSS:", default=0)
+
+
+def release_freed_memory() -> None:
+    """Hand back to the system what the C library keeps of many small blocks, where that library is glibc."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _own_cores() -> set[int]:

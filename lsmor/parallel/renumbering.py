@@ -1,9 +1,11 @@
 """Another order of the unknowns, across ranks."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from lsmor.arrays import Array, Tall
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import Ports
 from lsmor.parallel.space import Space
 
 
@@ -17,7 +19,11 @@ class Renumbering:
         self._counts = counts_to, source.counts_from(counts_to)
         self._places = source.exchange(self._numbers[self._leaving], *self._counts) - target.start
 
-    def forward(self, X: Tall) -> Tall:
+    def forward(self, X: Ports) -> Ports:
+        if sp.issparse(X):
+            entries, across = sp.coo_array(X), Space(X.shape[1])
+            rows = self._numbers[entries.row]
+            return RowMatrix.from_entries(rows, entries.col, entries.data, self.target, across).local
         return _placed(self.source.exchange(X[self._leaving], *self._counts), self._places)
 
     def back(self, X: Tall) -> Tall:

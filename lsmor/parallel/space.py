@@ -6,9 +6,10 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import Array, Tall, upper_triangle
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -92,7 +93,9 @@ class Space:
         return not self.any(not np.all(local))
 
     def gram(self, X: Tall, Y: Tall) -> Array:
-        """X^H Y."""
+        """X^H Y. Either may be a real sparse matrix."""
+        if sp.issparse(X) or sp.issparse(Y):
+            return self.sum(X.T @ Y if sp.issparse(X) else (Y.T @ X.conj()).T)
         if X.flags.f_contiguous and X.shape[1:] > Y.shape[1:] and not np.iscomplexobj(X):
             return self.sum((Y.T @ X).T)  # BLAS is a quarter faster this way round
         return self.sum(X.conj().T @ Y if np.iscomplexobj(X) else X.T @ Y)
@@ -102,7 +105,7 @@ class Space:
         return self.sum(np.einsum("ij,ij->j", X.conj() if np.iscomplexobj(X) else X, Y))
 
     def column_norms(self, X: Tall) -> Array:
-        return np.sqrt(self.dots(X, X).real)
+        return np.sqrt(self.sum((X * X).sum(axis=0)) if sp.issparse(X) else self.dots(X, X).real)
 
     def norm(self, X: Tall) -> float:
         """The spectral norm."""
@@ -126,8 +129,8 @@ class Space:
         width = sum(block.shape[1] for block in blocks)
         R, height = np.zeros((0, width)), max(_ROWS_IN_CACHE, 8 * width)
         for first in range(0, self.local_size, height):
-            R = _triangle(np.vstack([R, np.hstack([block[first : first + height] for block in blocks])]))
-        return self.agree(_triangle, np.vstack(self.collect(R))) if self.comm else R
+            R = upper_triangle(np.vstack([R, np.hstack([block[first : first + height] for block in blocks])]))
+        return self.agree(upper_triangle, np.vstack(self.collect(R))) if self.comm else R
 
     def agree(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Call `function` on the root, and give every rank its value or its exception.
@@ -194,12 +197,6 @@ def _thin_qr(X: Array) -> tuple[Array, Array]:
     if X.size == 0:
         return X[:, :0], X[:0]
     return scipy.linalg.qr(X, mode="economic", check_finite=False)
-
-
-def _triangle(X: Array) -> Array:
-    if X.size == 0:
-        return X[:0]
-    return np.triu(scipy.linalg.lapack.dgeqrt(min(32, *X.shape), X)[0][: min(X.shape)])
 
 
 def _attempt(function: Callable[[], Any], caught: type[Exception] = Exception) -> tuple[Any, Any]:

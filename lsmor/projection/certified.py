@@ -3,14 +3,18 @@
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array
+from lsmor.arrays import Array, Tall
+from lsmor.checkpoints.stages import Stage, State
+from lsmor.dense.response import outer_channels
+from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.convergence import has_stalled
-from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, shift_text
+from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, shift_text
 from lsmor.projection.certificate import Certificate
-from lsmor.projection.galerkin import Galerkin, Round
+from lsmor.projection.galerkin import Galerkin, Round, Widening
 from lsmor.projection.growth import Estimate, Estimator, grow
 from lsmor.projection.planning import plan_round
 from lsmor.projection.task import ImpreciseError, Task
+from lsmor.surrogates.goal import excess
 from lsmor.surrogates.surrogate import Surrogate, lifting
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
@@ -18,45 +22,96 @@ MAX_COLUMNS = 1500
 _PATIENCE, _MOST_REFUTATIONS = 6, 3
 # The bound may end this far above its target, which is only a small share of the tolerance.
 _OVERSHOOT = 1.5
+# What iterative solves have left in the basis is slow to remove, and not worth it below this factor.
+_OVERSHOOT_OF_ITERATION = 4.0
+# The combinations of the ports that are left out may use up this share of the target.
+_DROPPED_SHARE = 0.25
+# An iterative solve may leave, once magnified, this share of the residual that the target allows.
+_SOLVE_SHARE = 3e-4
+_FINEST_SOLVE = 1e-11
 
 
-def certified_surrogate(task: Task, max_rounds: int = 100) -> Surrogate | None:
+def certified_surrogate(task: Task, max_rounds: int = 100, needs_proof: bool = False) -> Surrogate | None:
     """Grow a rational Krylov space where the residual still is, until the bound meets the goal.
 
-    The bound holds wherever the iteration stops. Returns None if the system is not dissipative.
+    The bound holds wherever the iteration stops. Returns None if the system is not dissipative, or if a proof
+    is needed and iterative solves allow none.
     """
-    system = task.system
-    if system.dt or not (energy := system.pencil.energy()):
+    system, goal = task.system, task.goal
+    if system.dt:
+        return None
+    stage = Stage("certified", system.space)
+    state = stage.restored()
+    if state and "bound" in state and _are_close(state["signature"], _signature(task)):
+        return _surrogate(task, state["V"], state)
+    if not (energy := system.pencil.energy()):
         return None
     with energy.inverse:
         if energy.condition > LARGEST_PLAIN_CONDITION and task.can_be_compensated:
             raise ImpreciseError
+        if needs_proof and not energy.is_proved:
+            return None
         if energy.condition * ASSEMBLY_ROUNDING > 1:
             telemetry.note(
                 "the slowest pole lies only a few roundings from zero, and sets the peak gain: "
                 "if the model is meant to float, give a band that starts above zero"
             )
-        with Galerkin(system, energy) as galerkin:
-            galerkin.start()
+        rtol = _solve_rtol(1 / (goal.share * goal.tol) if goal.tol else np.inf, energy)
+        with Galerkin(system, energy, rtol, stage) as galerkin:
+            galerkin.start(state)
             estimator = _ByCertificate(galerkin, task, max_rounds)
             grow(galerkin, estimator)
-    if not energy.is_proved:
+    model, (right, _) = (projected := estimator.certificate.projected).model, projected.maps
+    outcome = {"A": model.A, "B": model.B, "C": model.C, "right": right, "bound": estimator.bound}
+    outcome |= {"rounding": estimator.certificate.rounding, "is_proved": np.array(energy.is_proved)}
+    outcome |= {"is_exhausted": np.array(galerkin.span.size >= MAX_COLUMNS or galerkin.is_short_of_memory)}
+    if not galerkin.is_short_of_memory:  # with more memory, a resumed job goes on
+        stage.save(lambda: galerkin.state() | outcome | {"signature": _signature(task)})
+    return _surrogate(task, galerkin.span.V, outcome)
+
+
+def _surrogate(task: Task, V: Tall, outcome: State) -> Surrogate:
+    if not outcome["is_proved"]:
         telemetry.note(
-            "with multigrid a proof needs A + A' to be nearly an M-matrix: the error is an estimate"
+            "with multigrid a proof needs A + A' to be nearly an M-matrix, or the memory for a pass of "
+            "MUMPS: the error is an estimate"
         )
-    V, projected = galerkin.span.V, estimator.certificate.projected
+    model = StateSpace(outcome["A"], outcome["B"], outcome["C"], task.system.D)
     return Surrogate(
-        model=projected.model,
-        errors=estimator.bound,
-        lift=lifting(system.pencil, V, V, projected),
+        model=model,
+        errors=outcome["bound"],
+        lift=lifting(task.system.pencil, V, V, Projected(model, outcome["right"], outcome["right"])),
         route="certified",
-        is_proved=energy.is_proved,
-        rounding=estimator.certificate.rounding,
-        is_exhausted=galerkin.span.size >= MAX_COLUMNS,
+        is_proved=bool(outcome["is_proved"]),
+        rounding=outcome["rounding"],
+        is_exhausted=bool(outcome["is_exhausted"]),
     )
 
 
-class _ByCertificate(Estimator[Round]):
+def _signature(task: Task) -> Array:
+    """Any basis serves as a start, but a finished bound holds only for its own system and band."""
+    system, space, pencil = task.system, task.system.space, task.system.pencil
+    probe = np.column_stack([side @ np.ones(side.shape[1]) for side in (system.inputs, system.outputs)])
+    sizes = [
+        space.column_norms(X)
+        for X in (system.inputs, system.outputs, pencil.apply_A(probe), pencil.apply_E(probe))
+    ]
+    return np.concatenate([*sizes, task.goal.band, [pencil.rounding, task.goal.share]])
+
+
+def _are_close(stored: Array, own: Array) -> bool:
+    return stored.shape == own.shape and np.allclose(stored, own, rtol=1e-9, atol=0)
+
+
+def _solve_rtol(reduction: float, energy: Energy) -> float:
+    """For iterative solves that are to lower the error by this factor.
+
+    The error is quadratic in the residuals. But what a solve leaves is magnified at other frequencies.
+    """
+    return max(_SOLVE_SHARE / np.sqrt(max(reduction, 1) * energy.condition), _FINEST_SOLVE)
+
+
+class _ByCertificate(Estimator[Round | Widening]):
     """The forecast from the residuals' dominant parts steers, and the bound confirms."""
 
     certificate: Certificate
@@ -82,10 +137,21 @@ class _ByCertificate(Estimator[Round]):
             self.bound = self.certificate.bound(self._aims)
         self._caution *= min(self._latest.excess or 1, 1) / 100
         self._latest = Estimate(self._latest.errors, self._caution * self._aims)
-        return Estimate(self.bound, _OVERSHOOT * (self._aims + self.certificate.rounding))
+        overshoot = _OVERSHOOT_OF_ITERATION if self._galerkin.energy.is_iterative else _OVERSHOOT
+        return Estimate(self.bound, overshoot * (self._aims + self.certificate.rounding))
 
-    def advice(self) -> Round:
+    def advice(self) -> Round | Widening:
         galerkin, certificate = self._galerkin, self.certificate
+        of_B, of_C = galerkin.dropped()
+        if (blocked := float(excess(outer_channels(of_C, of_B), _DROPPED_SHARE * self._aims))) > 1:
+            counts = [chain.sources.count_for(blocked**-0.5) for chain in galerkin.chains]
+            if (
+                counts != [chain.sources.count for chain in galerkin.chains]
+                and blocked * _DROPPED_SHARE * 4 > self._latest.excess
+            ):
+                telemetry.progress(f"{' and '.join(map(str, counts))} combinations of the ports")
+                certificate.residuals.clear()
+                return Widening(counts)
         shifts, steps, directions = galerkin.space.agree(
             lambda: plan_round(
                 certificate,
@@ -96,11 +162,11 @@ class _ByCertificate(Estimator[Round]):
                 galerkin.factors.latest,
             )
         )
-        telemetry.progress(f"shift {', '.join(map(shift_text, shifts))}: {steps} steps")
-        del self.certificate  # its tall blocks are not needed while the space grows
-        return Round(
-            shifts, steps, [r.P @ along for r, along in zip(certificate.residuals, directions, strict=True)]
-        )
+        columns = sum(int(counts.sum()) for counts in steps) * len(shifts)
+        telemetry.progress(f"shift {', '.join(map(shift_text, shifts))}: {columns} solves")
+        starts = [r.directions(along) for r, along in zip(certificate.residuals, directions, strict=True)]
+        certificate.residuals.clear()  # their tall blocks are not needed while the space grows
+        return Round(shifts, starts, steps, _solve_rtol(self._latest.excess, galerkin.energy))
 
     def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
         return (

@@ -76,6 +76,7 @@ class DraftingSpace(ABC):
     system: Realization
     name: str
     most_states: int = 1400
+    is_short_of_memory = False
 
     @property
     @abstractmethod
@@ -112,6 +113,10 @@ class DraftingSpace(ABC):
         self._stage.save(self.state)
         return self.size > known
 
+    def proved_errors(self, draft: Draft, band: Band, aims: Array) -> Array | None:
+        """Return a bound by channel, without rounding, if the space has a proof that comes near the aims."""
+        return None
+
     def distortion(self, draft: Draft) -> Array | float:
         """Return by channel how far making the draft stable has moved it. This is not collective."""
         return 0.0
@@ -137,6 +142,13 @@ class OneSidedDrafts(DraftingSpace):
     @property
     def size(self) -> int:
         return self.span.size
+
+    def expand(self, shortfall: Shortfall) -> bool:
+        shape, ports = self.system.D.shape, sum(self.system.D.shape)
+        columns = max(_FEWEST_COLUMNS, int(_GROWTH * self.size), 3 * ports)
+        states = (self.size + columns) * self.system.space.size // self.span.space.size
+        self.is_short_of_memory = not self.span.has_room(columns, ports, states, shape)
+        return not self.is_short_of_memory and super().expand(shortfall)
 
     def state(self) -> State:
         return self.span.state()

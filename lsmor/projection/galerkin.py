@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
+from lsmor.backends.iterative import relaxed_rtol
 from lsmor.checkpoints.stages import Stage, State
 from lsmor.dense.graded import TimeModes
 from lsmor.dense.response import outer_channels
@@ -14,8 +15,10 @@ from lsmor.krylov.basis import Basis, combine
 from lsmor.krylov.rational import Factors
 from lsmor.operators.pencil import Energy, Inverses
 from lsmor.operators.realization import Realization
+from lsmor.parallel.ports import column_strips, side_by_side
 from lsmor.parallel.space import Space
 from lsmor.projection.one_sided import OneSidedSpace, Term
+from lsmor.projection.sources import Sources
 
 _MIN_STEPS, _MAX_STEPS, _MAX_STATIC_STEPS = 3, 12, 4
 
@@ -24,11 +27,9 @@ _MIN_STEPS, _MAX_STEPS, _MAX_STATIC_STEPS = 3, 12, 4
 class Chain:
     """One Krylov space inside the basis V: from B, from C', or from both if the pencil is symmetric."""
 
-    sources: Tall
+    sources: Sources
     ports: slice
-    """Where its sources stand in [B, C']."""
-    sides: list[slice]
-    """Its sources, split into those of B and those of C'."""
+    """Where its ports stand among those of the space."""
     transpose: bool
     coordinates: Array | None
     """Its orthonormal basis in terms of V; None where it is all of V."""
@@ -36,11 +37,22 @@ class Chain:
 
 @dataclass(frozen=True)
 class Round:
-    """Krylov steps with each of the shifts. `starts` has, for each chain, the block to start from."""
+    """Krylov steps with each of the shifts."""
 
     shifts: list[complex]
-    steps: int
     starts: list[Tall]
+    """For each chain, the block to start from."""
+    steps: list[Array]
+    """For each chain, how many steps each column takes, in falling order."""
+    rtol: float = 0.0
+    """What iterative solves may leave."""
+
+
+@dataclass(frozen=True)
+class Widening:
+    """For each chain, how many combinations of its ports it is to have as sources."""
+
+    counts: list[int]
 
 
 def steps_per_factorization(fill: float, width: int) -> int:
@@ -54,27 +66,34 @@ def steps_per_factorization(fill: float, width: int) -> int:
 class Galerkin(AbstractContextManager["Galerkin"]):
     """V is orthonormal in the energy product S, so V' A V is -I plus a skew-symmetric matrix. Collective."""
 
-    def __init__(self, system: Realization, energy: Energy) -> None:
+    def __init__(
+        self, system: Realization, energy: Energy, rtol: float = 0.0, stage: Stage | None = None
+    ) -> None:
+        """Iterative solves in the first steps may leave `rtol`."""
         self.system, self.energy, self.space, pencil = system, energy, system.space, system.pencil
         self.is_compensated, self.factors = pencil.rounding < EPS, Factors(pencil, held=0)
-        self._stage = Stage("certified", self.space)
-        inputs, sources = system.B.shape[1], np.hstack([system.B, system.Ct])
-        self.sides = of_B, of_C = [slice(inputs), slice(inputs, None)]
-        static = energy.inverse.solve(sources)
-        energies = abs(self.space.dots(sources, static))
-        self.sizes = np.sqrt(energies)
-        """Of the ports, which have unrelated units. The sources are scaled to unit size."""
-        sources /= np.where(self.sizes > 0, self.sizes, 1)
-        inertia = self.space.dots(static, pencil.apply_E(static))
-        self._slow_time = float((inertia / np.where(energies > 0, energies, 1)).max())
-        self.neglected = self._neglected()
-        self.span = OneSidedSpace(self.space, energy.apply, self._terms(), sources, energy.magnitudes)
-        self.chains = [Chain(sources, slice(None), self.sides, False, None)]
-        if not pencil.symmetric:
-            none = np.zeros((0, 0))
-            self.chains = [
-                Chain(sources[:, side], side, [slice(None)], side is of_C, none) for side in (of_B, of_C)
-            ]
+        self._stage = stage or Stage("certified", self.space)
+        inputs, is_collocated = system.D.shape[1], system.is_collocated
+        ports = side_by_side(system.inputs, *[system.outputs] * (not is_collocated))
+        self.sides = of_B, of_C = [slice(inputs), slice(0 if is_collocated else inputs, None)]
+        self.span = OneSidedSpace(self.space, energy.apply, self._terms(), ports, energy.magnitudes)
+        self._modes: TimeModes | None = None
+        self._slow_time, self.is_short_of_memory = 0.0, False
+        with relaxed_rtol(rtol):
+            if pencil.symmetric:
+                sources = Sources(ports, self.sides[: 2 - is_collocated], energy, self.space)
+                self.chains = [Chain(sources, slice(None), False, None)]
+            else:
+                self.chains = [
+                    Chain(
+                        Sources(ports[:, side], [slice(None)], energy, self.space),
+                        side,
+                        side is of_C,
+                        np.zeros((0, 0)),
+                    )
+                    for side in (of_B, of_C)
+                ]
+        self._first_rtol, self.neglected = rtol, self._neglected()
 
     @property
     def E(self) -> Array:
@@ -86,58 +105,112 @@ class Galerkin(AbstractContextManager["Galerkin"]):
             return self.span.matrices[1]
         return sum(self.span.matrices[1:]) - np.eye(len(self.E))
 
-    def start(self) -> None:
+    def start(self, state: State | None = None) -> None:
         """Take up the basis of a checkpoint, or else take the first steps from the ports."""
-        pencil, static = self.system.pencil, self.energy.inverse
-        starts = [[chain.sources] for chain in self.chains]
-        steps = steps_per_factorization(static.fill, len(self.sizes))
-        if state := self._stage.restored():
-            coordinates = self.span.restore(state)
-            for index, chain in enumerate(self.chains if len(self.chains) > 1 else []):
+        if not state:
+            self._start_from([chain.sources.static() for chain in self.chains], [0] * len(self.chains))
+            return
+        coordinates = self.span.restore(state)
+        for index, chain in enumerate(self.chains):
+            chain.sources.widen(state.get(f"sources {index}", chain.sources.ports.shape[1]))
+            if len(self.chains) > 1:
                 own = coordinates @ state[f"chain {index}"]
                 chain.coordinates = self.space.agree(_extended, coordinates[:, :0], own)
-        elif pencil.symmetric:  # S is the shift 0, and is factored already
-            self.take_steps(static.batch, starts, min(steps, _MAX_STATIC_STEPS))
-        else:
-            with pencil.factor_all([2 / self._slow_time if self._slow_time else 1.0]) as resolvents:
-                self.take_steps(resolvents, starts, steps)
 
-    def expand(self, plan: Round) -> bool:
-        known = self._columns()
-        self.take_steps(
-            self.factors.at(plan.shifts), [[X] * len(plan.shifts) for X in plan.starts], plan.steps
-        )
+    def dropped(self) -> tuple[Array, Array]:
+        """Return the norms of what the sources leave out of B and of C', as `block_norms` lists them."""
+        return self.chains[0].sources.dropped[0], self.chains[-1].sources.dropped[-1]
+
+    def expand(self, plan: Round | Widening) -> bool:
+        known, sources = self._columns(), sum(chain.sources.count for chain in self.chains)
+        if isinstance(plan, Widening):
+            columns, sources = _MAX_STATIC_STEPS * (sum(plan.counts) - sources), sum(plan.counts)
+        else:
+            columns = sum(int(counts.sum()) for counts in plan.steps) * sum(
+                1 + bool(s.imag) for s in plan.shifts
+            )
+        if not self.span.has_room(columns, sources, self.span.size + columns, self.system.D.shape):
+            self.is_short_of_memory = True
+            return False
+        if isinstance(plan, Widening):
+            counts = [chain.sources.count for chain in self.chains]
+            for chain, count in zip(self.chains, plan.counts, strict=True):
+                chain.sources.widen(count)
+            self._start_from(None, counts)
+            return True
+        with relaxed_rtol(plan.rtol):
+            self.take_steps(self.factors.at(plan.shifts), len(plan.shifts), plan.starts, plan.steps)
+        if self.energy.is_iterative:  # new levels are quickly made, and take much memory
+            self.factors.close()
         return self._columns() > known
 
-    def take_steps(self, resolvents: Inverses, starts: Sequence[Sequence[Tall]], steps: int) -> None:
-        """Take Krylov steps with each shift; `starts` has, for each chain, one block a shift."""
-        windows = list[int]()
-        for _ in range(steps):
-            if not any(block.shape[1] for blocks in starts for block in blocks):
-                break
-            pairs = zip(self.chains, starts, strict=True)
-            solved = [resolvents.solve(blocks, chain.transpose) for chain, blocks in pairs]
-            earlier = windows[-2:]
-            windows.append(self.span.size)
-            onward = [self._absorb(blocks, list(earlier)) for blocks in zip(*solved, strict=True)]
-            starts = list(zip(*onward, strict=True))
-            self._stage.save_if_asked(self._state)
+    def take_steps(
+        self, resolvents: Inverses, shifts: int, starts: list[Tall], steps: Sequence[Array]
+    ) -> None:
+        """Take Krylov steps with each of so many shifts, from a block for each chain. It empties `starts`."""
+        for some in column_strips(self.space, max(map(len, steps))):
+            blocks, windows = [[X[:, some]] * shifts for X in starts], list[int]()
+            if some.stop >= max(map(len, steps)):
+                starts.clear()
+            for taken in range(1, 1 + max(counts[some].max(initial=0) for counts in steps)):
+                if not any(block.shape[1] for own in blocks for block in own):
+                    break
+                blocks = [
+                    resolvents.solve(own, chain.transpose)
+                    for chain, own in zip(self.chains, blocks, strict=True)
+                ]
+                earlier, widths = windows[-2:], [int(np.sum(counts[some] > taken)) for counts in steps]
+                windows.append(self.span.size)
+                blocks = [self._absorb(own, list(earlier), widths) for own in zip(*blocks, strict=True)]
+                blocks = list(map(list, zip(*blocks, strict=True)))
+                self._stage.save_if_asked(self.state)
         self.span.update()
+        self._modes = None
         if self.is_compensated:
             self._align_with_modes()
-        self._stage.save(self._state)
+        self._stage.save(self.state)
 
     def modes(self, chain: Chain | None = None) -> TimeModes:
         """Return the modes of the projection, or of a chain's own, in terms of V. This is not collective."""
-        Q = self._coordinates(chain or Chain(self.span.V, slice(0), [], False, None))
-        A = self.A.T if chain and chain.transpose else self.A
+        if chain is None or chain.coordinates is None:
+            if self._modes is None:
+                identity = np.eye(self.span.size)
+                self._modes = (
+                    TimeModes.of_graded(self.E, self.A, identity)
+                    if self.is_compensated
+                    else TimeModes.of(self.E, self.A)
+                )
+            return self._modes
+        Q, A = self._coordinates(chain), self.A.T if chain.transpose else self.A
         if self.is_compensated:
             return TimeModes.of_graded(self.E, A, Q)
         modes = TimeModes.of(Q.T @ self.E @ Q, Q.T @ A @ Q)
-        return TimeModes(Q @ modes.U, modes.times, modes.skew)
+        return replace(modes, U=Q @ modes.U)
 
     def __exit__(self, *failure: object) -> None:
         self.factors.close()
+
+    def _start_from(self, static: list[Tall] | None, firsts: list[int]) -> None:
+        """Take the first steps from each chain's sources, from these on. `static` has them solved with S."""
+        pencil, inverse = self.system.pencil, self.energy.inverse
+        steps = steps_per_factorization(inverse.fill, sum(chain.sources.count for chain in self.chains))
+        steps = min(steps, _MAX_STATIC_STEPS) if pencil.symmetric else steps
+        with relaxed_rtol(self._first_rtol):
+            if pencil.symmetric and static:  # S is the shift 0, and its first step has been taken
+                starts, steps = self._absorb(static, [], [static[0].shape[1]]), steps - 1
+            else:
+                starts = [
+                    chain.sources.block(first) for chain, first in zip(self.chains, firsts, strict=True)
+                ]
+            if static and not pencil.symmetric:
+                self._slow_time = max(self.space.dots(X, pencil.apply_E(X)).max() for X in static)
+            counts = [np.full(X.shape[1], steps) for X in starts]
+            (static or []).clear()  # their memory is needed
+            if pencil.symmetric:
+                self.take_steps(inverse.batch, 1, starts, counts)
+                return
+            with pencil.factor_all([2 / self._slow_time if self._slow_time else 1.0]) as resolvents:
+                self.take_steps(resolvents, 1, starts, counts)
 
     def _columns(self) -> int:
         """Those of the chains, which go on growing inside a basis that holds all of their new directions."""
@@ -153,7 +226,10 @@ class Galerkin(AbstractContextManager["Galerkin"]):
 
     def _neglected(self) -> Array:
         """By channel, how far the response can have been moved by what a split has neglected."""
-        of_B, of_C = (np.append(np.linalg.norm(self.sizes[side]), self.sizes[side]) for side in self.sides)
+        of_B, of_C = self.chains[0].sources.sizes, self.chains[-1].sources.sizes
+        if len(self.chains) == 1:
+            of_B, of_C = (of_B[side] for side in self.sides)
+        of_B, of_C = (np.append(np.linalg.norm(sizes), sizes) for sizes in (of_B, of_C))
         moved = 0 * outer_channels(of_C, of_B)
         for leaks, is_of_B in zip(self.system.neglected or (), (True, False), strict=False):
             sizes = np.sqrt(abs(self.space.dots(leaks, self.energy.inverse.solve(leaks))))
@@ -168,14 +244,15 @@ class Galerkin(AbstractContextManager["Galerkin"]):
         for chain in self.chains if len(self.chains) > 1 else []:
             chain.coordinates = self.space.agree(_rotated, rotation, self._coordinates(chain))
         self.span.rotate(rotation)
+        self._modes = None
 
     def _coordinates(self, chain: Chain) -> Array:
         if chain.coordinates is None:
             return np.eye(self.span.size)
         return np.pad(chain.coordinates, ((0, self.span.size - len(chain.coordinates)), (0, 0)))
 
-    def _absorb(self, solutions: Sequence[Tall], earlier: list[int]) -> list[Tall]:
-        """Add a block to each chain, and return the right-hand sides that continue them.
+    def _absorb(self, solutions: Sequence[Tall], earlier: list[int], widths: list[int]) -> list[Tall]:
+        """Add a block to each chain, and return the right-hand sides that continue so many of its columns.
 
         The chains share each pass over V, which costs more than the arithmetic of a narrow block.
         """
@@ -183,21 +260,31 @@ class Galerkin(AbstractContextManager["Galerkin"]):
         coefficients = self.span.extend(
             np.hstack(parts) if len(parts) > 1 else parts[0], earlier, pencil.symmetric
         )
+        widths = [min(width, X.shape[1]) for width, X in zip(widths, solutions, strict=True)]
         if pencil.symmetric:
-            return [pencil.apply_E(self.span.V[:, known:][:, : solutions[0].shape[1]])]
+            onward = self.space.agree(_leading, coefficients[known:], widths[0])
+            return [pencil.apply_E(self.span.V[:, known:] @ onward)]
         # Continuing from the new columns of V would mix in the other chain, and leave this Krylov space.
-        onward = []
-        for chain, X, new in zip(
-            self.chains, solutions, np.hsplit(coefficients, [parts[0].shape[1]]), strict=True
+        combinations = []
+        for chain, width, new in zip(
+            self.chains, widths, np.hsplit(coefficients, [parts[0].shape[1]]), strict=True
         ):
             before = self._coordinates(chain)
             chain.coordinates = after = self.space.agree(_extended, before, new)
-            onward.append(after[:, before.shape[1] :][:, : X.shape[1]])
-        return np.hsplit(pencil.apply_E(combine(self.span.V, np.hstack(onward))), [onward[0].shape[1]])
+            added = after[:, before.shape[1] :]
+            combinations.append(added @ self.space.agree(_leading, added.T @ new, width))
+        continued = pencil.apply_E(combine(self.span.V, np.hstack(combinations)))
+        return np.hsplit(continued, [combinations[0].shape[1]])
 
-    def _state(self) -> State:
+    def state(self) -> State:
         chains = enumerate(self.chains if len(self.chains) > 1 else [])
-        return self.span.state() | {f"chain {i}": self._coordinates(chain) for i, chain in chains}
+        counts = {f"sources {i}": chain.sources.count for i, chain in enumerate(self.chains)}
+        return self.span.state() | counts | {f"chain {i}": self._coordinates(chain) for i, chain in chains}
+
+
+def _leading(coordinates: Array, width: int) -> Array:
+    """An orthonormal basis of what is new in the first columns of a block."""
+    return np.linalg.qr(coordinates[:, :width])[0]
 
 
 def _extended(orthonormal: Array, block: Array) -> Array:

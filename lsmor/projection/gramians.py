@@ -35,7 +35,7 @@ class GramianSpace(DraftingSpace, AbstractContextManager["GramianSpace"]):
 
     def __init__(self, system: Realization, goal: Goal, solver: str, impatient: bool) -> None:
         self.system, self.name, self._impatient = system, solver, impatient
-        even = replace(system, B=_evened(system, system.B), Ct=_evened(system, system.Ct))
+        even = replace(system, inputs=_evened(system, system.B), outputs=_evened(system, system.Ct))
         pencil, B = as_continuous(even, even.B)
         sides = [(B, False), (as_continuous(even, even.Ct)[1], True)]
         self._gramians = Gramians(pencil, sides, Scheme(solver), Stage(solver, system.space, even.signature))

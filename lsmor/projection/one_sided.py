@@ -15,10 +15,12 @@ from lsmor import telemetry
 from lsmor.arrays import Array, BlockMap, Tall, real_and_imaginary
 from lsmor.checkpoints.stages import Rows, State
 from lsmor.krylov.basis import Basis, bordered, combine
+from lsmor.parallel.budget import dense_bytes, shortage
+from lsmor.parallel.ports import Ports, strip_width
 from lsmor.parallel.space import Space
 
-# Wider strips would take more memory and be no faster.
-_STRIP = 20
+# How many tall blocks a certificate holds, and how many copies of a strip a Krylov step makes.
+_SOURCE_BLOCKS, _STRIP_COPIES = 2, 5
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class OneSidedSpace:
         space: Space,
         inner: BlockMap,
         terms: Sequence[Term],
-        ports: Tall,
+        ports: Ports,
         magnitudes: Tall | None = None,
     ) -> None:
         self.space, self.basis = space, Basis(space, inner)
@@ -61,6 +63,17 @@ class OneSidedSpace:
     @property
     def V(self) -> Tall:
         return self.basis.array
+
+    def has_room(self, columns: int, sources: int, states: int, shape: tuple[int, ...]) -> bool:
+        """Whether so many more columns fit in memory, with the steps that follow. If not, a note says so.
+
+        Those steps hold blocks as wide as the sources, and a dense model with so many states and this D.
+        """
+        tall = columns + _SOURCE_BLOCKS * sources + _STRIP_COPIES * min(sources, strip_width(self.space))
+        needed = 8 * tall * self.space.size / self.space.ranks + dense_bytes(states, *shape)
+        if cause := shortage(self.space, needed, f"a projection of {self.size + columns} columns"):
+            telemetry.note(f"the projection stopped at {self.size} columns, since {cause}")
+        return not cause
 
     def take_steps(
         self, solve: BlockMap, apply_mass: BlockMap, block: Tall, columns: int, is_lanczos: bool = False
@@ -84,8 +97,8 @@ class OneSidedSpace:
     def update(self) -> None:
         """Bring `matrices`, `ports` and `magnitude` up to date with the basis."""
         with telemetry.phase("project"):
-            for known in range(len(self.ports), self.size, _STRIP):
-                self._project(self.V[:, : known + _STRIP], known)
+            for known in range(len(self.ports), self.size, width := strip_width(self.space)):
+                self._project(self.V[:, : known + width], known)
 
     def rotate(self, rotation: Array) -> None:
         """Replace V by V times an orthogonal matrix, and project anew."""

@@ -5,14 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from lsmor.arrays import Array
-from lsmor.dense.response import spectral_norms
+from lsmor.dense.limited import narrowed
+from lsmor.dense.response import spectral_floors
 from lsmor.krylov.rational import NEAR, are_near
 from lsmor.projection.certificate import Certificate
 from lsmor.projection.galerkin import steps_per_factorization
 
 _MIN_STEPS = 2
-# A direction of the residual this far below what the target allows is not worth a solve.
-_NEGLIGIBLE = 0.1
+# A direction of the residual is followed until it is this far below what the target allows.
+_NEGLIGIBLE = 0.5
 # An error that lasts to infinite frequency lies in poles this much faster than those found so far.
 _BEYOND = 3.0
 
@@ -24,20 +25,25 @@ def plan_round(
     fill: float,
     count: int,
     factored: Sequence[complex] = (),
-) -> tuple[list[complex], int, list[Array]]:
+) -> tuple[list[complex], list[Array], list[Array]]:
     """Choose `count` shifts that promise to lower the weighted error by the factor `worst_excess`.
 
-    They are the `factored` ones again if those are nearly as good. Returns the shifts, the steps to take with
-    each, and for each chain the combinations of its residual's basis to start from.
+    They are the `factored` ones again if those are nearly as good. Returns the shifts and, for each chain,
+    the steps to take from each of the residual's leading directions, and those directions.
     """
-    sides = [side * scales for side, scales in zip(certificate.sides(), weights[::-1], strict=True)]
-    norms = [spectral_norms(side) for side in sides]
-    # The bound is a product, so each side's residual counts in proportion to its own peak.
-    scales = [min(worst_excess, 1e30) / (side.max() or 1) for side in norms]
-    excess = np.log(np.maximum(np.maximum(scales[0] * norms[0], scales[1] * norms[1]), 1))
-    sides = [scale * side for scale, side in zip(scales, sides, strict=True)]
-    chains = [np.concatenate(sides, axis=2)] if len(certificate.residuals) == 1 else sides
-    directions = list(map(_directions_that_matter, chains))
+    chains, of_B_and_C = list[Array](), list(weights[::-1])
+    for residual in certificate.residuals:
+        if len(residual.mixings) < len(of_B_and_C) and len(certificate.residuals) == 1:  # collocated ports
+            of_B_and_C = [np.maximum(*weights)]
+        sides = [residual.values @ narrowed(mixing * of_B_and_C.pop(0)) for mixing in residual.mixings]
+        # The bound is a product, so each side is to fall by the root of the excess, from its own peak.
+        sides = [
+            side * np.sqrt(min(worst_excess, 1e30)) / (spectral_floors(side).max() or 1) for side in sides
+        ]
+        chains.append(np.concatenate(sides, axis=2))
+    directions, sizes = zip(*map(_directions_that_matter, chains), strict=True)
+    excesses = [2 * np.log(np.maximum(own / _NEGLIGIBLE, 1)) for own in sizes]
+    excess = np.max([own.max(axis=1, initial=0) for own in excesses], axis=0)
     steps = steps_per_factorization(fill, sum(block.shape[1] for block in directions))
     # Shifts that work side by side each take fewer steps than one alone.
     steps = max(round(steps / count**0.6), _MIN_STEPS)
@@ -50,20 +56,34 @@ def plan_round(
         # An idle group gains nothing, and the same shift twice adds nothing.
         shifts.append(shift * NEAR ** sum(are_near(shift, other) or shift == other for other in shifts))
         excess = np.maximum(excess - steps * rates, 0)
-    if (needed := np.ceil((wanted / together).max())) <= steps + 1:
-        steps = int(np.clip(needed + 1, _MIN_STEPS, steps + 2 * (count == 1)))
+    if (wanted / together).max() <= steps + 2 * (count == 1):  # a few more steps spare a factorization
+        steps += 2 * (count == 1)
     if all(shift.imag for shift in shifts):
         steps = max(_MIN_STEPS, steps // 2)  # each step adds a conjugate pair of blocks
     if factored and all(any(are_near(shift, old) for old in factored) for shift in shifts):
         shifts = list(factored)
-    return shifts, steps, directions
+    needed = [np.ceil((own / together[:, None]).max(axis=0)).clip(1, steps).astype(int) for own in excesses]
+    orders = [np.argsort(-own, kind="stable") for own in needed]
+    return (
+        shifts,
+        [own[order] for own, order in zip(needed, orders, strict=True)],
+        [own[:, order] for own, order in zip(directions, orders, strict=True)],
+    )
 
 
-def _directions_that_matter(weighted: Array) -> Array:
-    samples = np.hstack(list(weighted))
-    directions = np.linalg.svd(np.hstack([samples.real, samples.imag]), full_matrices=False)[0]
-    peaks = np.linalg.norm(directions.T @ weighted, axis=2).max(axis=0)
-    return directions[:, peaks > min(_NEGLIGIBLE, peaks.max(initial=0) / 2)]
+def _directions_that_matter(weighted: Array) -> tuple[Array, Array]:
+    """The principal directions of a residual's samples, and the size of each at each frequency."""
+    samples = (
+        weighted.transpose(1, 0, 2)
+        .reshape(weighted.shape[1], len(weighted) * weighted.shape[2])
+        .copy()
+        .view(float)
+    )
+    directions = np.linalg.eigh(samples @ samples.T)[1][:, ::-1]
+    sizes = np.linalg.norm(directions.T @ weighted, axis=2)
+    peaks = sizes.max(axis=0)
+    matters = peaks > min(_NEGLIGIBLE, peaks.max(initial=0) / 2)
+    return directions[:, matters], sizes[:, matters]
 
 
 def _best_shift(frequencies: Array, excess: Array, poles: Array, steps: int) -> tuple[complex, Array]:

@@ -8,13 +8,16 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import EPS
+from lsmor.backends.resources import multigrid_pays
 from lsmor.errors import ConvergenceError, InputError, LsmorError, SingularError
+from lsmor.operators.first_order import MatrixPencil
 from lsmor.options import one_of
 from lsmor.projection.problem import Problem
-from lsmor.projection.routes import ROUTES, Attempt, Route, as_it_is, shortfall
+from lsmor.projection.routes import ROUTES, Attempt, Route, as_it_is, proved_by_multigrid, shortfall
 from lsmor.projection.task import ImpreciseError
 from lsmor.surrogates.goal import ZERO_TO_ROUNDING, Goal
 from lsmor.transforms.preparation import Prepared, in_even_units, without_boundary_rows
+from lsmor.transforms.transform import Transform, with_backend
 from lsmor.verification.verdict import Verified
 from lsmor.verification.verifier import Verifier
 
@@ -79,6 +82,12 @@ class Projector(AbstractContextManager["Projector"]):
     def _first_accepted(self, goal: Goal, solver: str) -> tuple[Verified, Problem]:
         outcomes, failures = list[_Outcome](), list[Exception]()
         for problem in self._problems(goal):
+            if (
+                not (outcomes or failures)
+                and solver in ("auto", "certified")
+                and (quick := self._by_multigrid(problem))
+            ):
+                return quick, problem
             # After a space that ran out of columns, no other would hold the resonances either.
             may_grow = not any(outcome.verified.is_exhausted for outcome in outcomes)
             for route in self._routes(problem, solver):
@@ -110,6 +119,37 @@ class Projector(AbstractContextManager["Projector"]):
         if isinstance(failures[0], LsmorError):
             raise failures[0]
         raise ConvergenceError(f"no route could reduce this system: {failures[0]}") from failures[0]
+
+    def _by_multigrid(self, problem: Problem) -> Verified | None:
+        """A proved surrogate, where multigrid is the faster way to one. Else the factorizations take over."""
+        prepared, goal = problem.prepared.in_given_units, problem.goal  # a scaling would spoil the coarsening
+        system, pencil = prepared.system, prepared.system.pencil
+        if (
+            not (isinstance(pencil, MatrixPencil) and pencil.backend.name == "auto" and pencil.symmetric)
+            or system.dt
+        ):
+            return None
+        has_diagonals = system.space.all((pencil.E.diagonal() > 0) & (pencil.A.diagonal() < 0))
+        ports = system.D.shape[0] + system.D.shape[1] * (not system.is_collocated)
+        if not (
+            has_diagonals
+            and prepared.is_exact
+            and multigrid_pays(pencil.E if pencil.E.nnz > pencil.A.nnz else pencil.A, ports, goal.tol)
+        ):
+            return None
+        telemetry.progress("the solves use multigrid, which is faster here than factorizations")
+        backend = replace(pencil.backend, name="multigrid", groups=None, is_tentative=True)
+        quick = problem.with_chain(prepared.then(lambda given: Transform(with_backend(given, backend))))
+        try:
+            attempt = proved_by_multigrid(quick)
+        except (ConvergenceError, SingularError, ImpreciseError, np.linalg.LinAlgError):
+            attempt = None
+        finally:
+            quick.system.pencil.close()
+        if attempt and (outcome := self._examined(attempt, goal)).is_accepted:
+            return outcome.verified
+        telemetry.progress("multigrid does not serve this model, so the solves use factorizations")
+        return None
 
     def _routes(self, problem: Problem, solver: str) -> list[Route]:
         if solver != "auto":

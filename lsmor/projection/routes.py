@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from lsmor import telemetry
 from lsmor.arrays import DENSE_LIMIT, SMALL
 from lsmor.dense.statespace import StateSpace
 from lsmor.equations.gramians import SOLVERS
@@ -17,6 +18,7 @@ from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import is_singular_at
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
+from lsmor.parallel.budget import dense_bytes, shortage
 from lsmor.projection.certified import certified_surrogate
 from lsmor.projection.congruence import CongruenceSpace, lossless_poles
 from lsmor.projection.gramians import GramianSpace
@@ -35,6 +37,8 @@ from lsmor.verification.unstable import unstable_near
 
 # A surrogate whose error is this many times its target still leaves half of the tolerance to the method.
 _ACCEPTED_OVER_TARGET = 10.0
+# Its complex Schur forms and their residuals take this many times the memory of the methods that follow.
+_DENSE_ROUTE_OVER_METHODS = 2
 
 
 @dataclass(frozen=True)
@@ -63,11 +67,6 @@ def shortfall(surrogate: Surrogate, gains: Gains, goal: Goal) -> float:
     return float(excess(surrogate.errors, np.maximum(allowed, unreachable)))
 
 
-def are_collocated(system: Realization) -> bool:
-    """Return True if C = B', as for a circuit that is seen from its ports."""
-    return system.space.all(np.array_equal(system.B, system.Ct))
-
-
 def as_it_is(problem: Problem) -> Attempt | None:
     """A stable reduced model is its own surrogate, in the coordinates that show what its route has proved."""
     system = problem.system
@@ -89,6 +88,10 @@ def _dense(problem: Problem, needs_proof: bool) -> Attempt | None:
     if needs_proof and (problem.is_descriptor or _suits_structural_route(problem.system)):
         return None
     if problem.is_improper or (isinstance(pencil, CompanionPencil) and pencil.is_undamped and needs_proof):
+        return None
+    needed = dense_bytes(problem.system.space.size, *problem.system.D.shape) * _DENSE_ROUTE_OVER_METHODS
+    if cause := shortage(problem.system.space, needed, "treating the whole system densely"):
+        telemetry.note(cause)
         return None
     may_prove, goal = needs_proof or problem.system.space.size <= SMALL, problem.goal
     surrogate = problem.proved_dense if may_prove else problem.dense()
@@ -140,6 +143,13 @@ def _certified(problem: Problem) -> Attempt | None:
     return Attempt(problem, problem.proper, surrogate)
 
 
+def proved_by_multigrid(problem: Problem) -> Attempt | None:
+    """The certified route for iterative solves, but only with a definite mass and with a proof."""
+    if problem.is_descriptor or not (surrogate := certified_surrogate(problem.whole, needs_proof=True)):
+        return None
+    return Attempt(problem, problem.whole, surrogate)
+
+
 def _certified_after_deflation(problem: Problem) -> Attempt | None:
     pencil = problem.first_order.pencil
     if (
@@ -166,7 +176,7 @@ def _congruence(problem: Problem) -> Attempt | None:
         or (signs := pencil.dissipative_signs) is None
     ):
         return None
-    search, collocated = problem.poles, are_collocated(problem.first_order)
+    search, collocated = problem.poles, problem.first_order.is_collocated
     while True:
         task = problem.deflated(search)
         surrogate = sampled_surrogate(

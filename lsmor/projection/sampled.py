@@ -1,4 +1,7 @@
-"""A surrogate whose error is estimated from its last two drafts, and confirmed by direct solves."""
+"""A surrogate whose error is estimated from its last two drafts, and confirmed by direct solves.
+
+Where the space has a proof that meets the target, the proof takes the place of both.
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -42,7 +45,7 @@ class _BySamples(Estimator[Shortfall]):
         self._draft: Draft | None = None
         self._saved = self._stage.restored() if space.start() else None
         self._targets: Array | None = None
-        self._is_settled = False
+        self._is_settled = self._is_proved = False
 
     def estimate(self) -> Estimate:
         earlier, self._draft = self._draft, self._space.draft()
@@ -57,13 +60,19 @@ class _BySamples(Estimator[Shortfall]):
                     self._saved[k] for k in ("errors", "worst", "suspects")
                 )
                 self._aim(self._draft)
-        if earlier:
+            proved = self._space.proved_errors(self._draft, self._task.goal.band, self._aims - self._rounding)
+        self._is_proved = proved is not None and bool(excess(proved + self._rounding, self._aims) <= 1)
+        if proved is not None and self._is_proved:
+            self._errors = proved + self._rounding
+        elif earlier:
             self._stage.save(
                 lambda: {"errors": self._errors, "worst": self._worst, "suspects": self._suspects}
             )
         return Estimate(self._errors, self._aims)
 
     def confirm(self) -> Estimate:
+        if self._is_proved:
+            return Estimate(self._errors, self._aims)
         mismatch = self._task.mismatch(self.surrogate())
         assert self._draft
         distortion = self._agree(self._space.distortion, self._draft)
@@ -103,11 +112,12 @@ class _BySamples(Estimator[Shortfall]):
             errors=self._errors,
             lift=lambda inner_right, inner_left: lift(right @ inner_right, left @ inner_left),
             route=self._space.name,
+            is_proved=self._is_proved,
             rounding=self._rounding,
             structure=ModalForm(draft.structure, lift) if draft.structure else None,
             suspects=self._suspects,
             is_singular=draft.is_singular,
-            is_exhausted=draft.whole.order > 2 * _MANY_STATES,
+            is_exhausted=draft.whole.order > 2 * _MANY_STATES or self._space.is_short_of_memory,
         )
         return (
             surrogate.keeping(draft.kept.model, lift(*draft.kept.maps))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,15 +11,21 @@ from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.backends.family import Combination, Factor
 from lsmor.dense.response import outer_channels
-from lsmor.dense.structural import DampingLaw, Structure, in_modes
+from lsmor.dense.structural import DampingLaw, Structure, are_massless, in_modes
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import combine, leading_directions
+from lsmor.operators.energy import examined_energy
+from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
+from lsmor.parallel.ports import side_by_side
 from lsmor.projection.drafts import Draft, OneSidedDrafts
 from lsmor.projection.one_sided import OneSidedSpace, Term
+from lsmor.projection.sources import Sources
+from lsmor.projection.structural_certificate import StructuralCertificate
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.second_order import multiplier_rows
+from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
 # With factors this full, as in 3-D, the space grows by real solves alone.
 _DEAR_FILL = 400
@@ -63,7 +70,7 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
             )
         self.law = self._damping_law()
         self.shift, self._factor = self._first_factor()
-        self._square, self._solved = -self.shift, 0
+        self._static, self._square, self._solved = self._factor, -self.shift, 0
         # A damping matrix follows its law only to the rounding of K, which an ill-conditioned model feels.
         self._projects_damping = not self.law or (self._pencil.rounding < EPS and not self.law.ratio)
         terms = [Term(M.__matmul__)] + [
@@ -143,6 +150,19 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         x, y = (np.sqrt(np.column_stack([side.sum(axis=1), side])) for side in (x, y))
         return outer_channels(y, x).max(axis=0, initial=0)
 
+    def proved_errors(self, draft: Draft, band: Band, aims: Array) -> Array | None:
+        if (
+            band[1] == np.inf
+            or draft.kept.model.order
+            or (aims <= 0).any()
+            or not (self.law and self._provable)
+        ):
+            return None
+        if self._space.agree(lambda: are_massless(np.linalg.eigvalsh(self.span.matrices[0])).any()):
+            return None  # the draft is then not quite the Galerkin projection
+        certificate = StructuralCertificate(self.span, *self._provable, self._pencil.M, self.law, band)
+        return certificate.bound(aims) if self._space.all(certificate.forecast() <= aims) else None
+
     def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
         def tall(small: Array) -> list[Tall]:
             return [combine(self.span.V, draft.modes @ half) for half in np.vsplit(small, 2)]
@@ -153,6 +173,31 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
 
     def __exit__(self, *failure: object) -> None:
         self._factor.close()
+        self._static.close()
+
+    @cached_property
+    def _provable(self) -> tuple[Sources, Energy] | None:
+        """What the certificate needs: a definite K, Rayleigh damping, and no output of a velocity."""
+        (K, M, damping), space, law = self._pencil.matrices, self._space, self.law
+        outputs, inputs = self.system.D.shape
+        if (
+            not (law and self._static.is_open)
+            or law.ratio
+            or self._projects_damping
+            or min(law.alpha, law.beta) < 0
+        ):
+            return None
+        if not self.has_definite_stiffness or space.any(self._ports[:, inputs + outputs :]):
+            return None
+        terms = law.alpha * M, law.beta * K
+        limits = ASSEMBLY_ROUNDING * sum(term.row_maxima() for term in terms)
+        if not space.all((damping - terms[0] - terms[1]).row_maxima() <= limits):
+            return None
+        energy = examined_energy(family := self._pencil.sparse_family, 1, Inverse.of(family, [self._static]))
+        if not (energy and energy.is_proved and energy.condition < LARGEST_PLAIN_CONDITION):
+            return None
+        ports, sides = self._ports[:, : inputs + outputs], [slice(inputs), slice(inputs, None)]
+        return Sources(side_by_side(ports), sides, energy, space, may_drop=False), energy
 
     def _energy(self, X: Tall) -> Tall:
         K, M, _ = self._pencil.matrices
@@ -256,5 +301,6 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
             )
         except SingularError:
             return
-        self._factor.close()
+        if self._factor is not self._static or not vars(self).get("_provable"):
+            self._factor.close()
         self._factor, self._square, self._solved = factor, square, 0

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from lsmor.arrays import Array
 from lsmor.parallel.space import Space
-from lsmor.systems.base import LinearSystem, space_of
+from lsmor.systems.base import LinearSystem, space_of, stored_parts
 from lsmor.systems.callbacks import Operator
 
 _PARTS = ("A", "E", "M", "K", "damping", "B", "C", "C_velocity", "D", "dt", "modal_damping")
@@ -22,8 +22,8 @@ _LONGEST_LIST = 64
 
 def identity(system: LinearSystem, request: Mapping[str, Any]) -> dict[str, Any]:
     """Collective."""
-    space, parts = space_of(system), {name: getattr(system, name, None) for name in _PARTS}
-    model = {name: _digest(name, part, space) for name, part in parts.items() if part is not None}
+    space, parts = space_of(system), stored_parts(system, _PARTS)
+    model = {name: _digest(name, part, space) for name, part in parts.items()}
     return {"model": model, "request": {name: as_text(value) for name, value in request.items()}}
 
 

@@ -1,5 +1,6 @@
 """The path from a system to a result: transforms, projection, method, and the verifier's verdict."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,15 +18,18 @@ from lsmor.checkpoints.stages import checkpointing
 from lsmor.dense.polynomial import with_slope
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import Method, takes_unstable
+from lsmor.parallel.budget import limited_to
+from lsmor.parallel.space import Space
 from lsmor.projection.projector import Projector
 from lsmor.reduction.identity import as_text, difference, identity
 from lsmor.reduction.result import Result
 from lsmor.report.curves import Dense, sampled_curves
 from lsmor.surrogates.goal import CHANNEL_FACTOR, ZERO_TO_ROUNDING, Goal, excess
 from lsmor.surrogates.surrogate import Bases
-from lsmor.systems.base import LinearSystem, port_labels
+from lsmor.systems.base import LinearSystem, port_labels, space_of
 from lsmor.systems.convert import as_system
 from lsmor.systems.first_order import System
+from lsmor.systems.rigid import near_null_space
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.transforms.preparation import prepare
 from lsmor.verification.verdict import Verdict
@@ -56,10 +60,14 @@ def from_system(
     solvers: Backend,
     checkpoint: str | PathLike[str] | None,
     comm: Any,
+    mesh: Sequence[Any] = (None, None, None),
 ) -> Outcome:
-    """Reduce a user's system. Collective."""
+    """Reduce a user's system. `mesh` has the block size, the coordinates and the rigid modes. Collective."""
     start = perf_counter()
-    with telemetry.recording() as ledger, ExitStack() as cleanup:
+    with telemetry.recording() as ledger, limited_to(solvers.memory), ExitStack() as cleanup:
+        if isinstance(system, LinearSystem):
+            rows = space_of(system) if space_of(system).comm else Space.split(system.order, comm)
+            solvers = replace(solvers, near_null=near_null_space(rows, *mesh))
         prepared = cleanup.enter_context(
             prepare(system, solvers, comm, any_sign=takes_unstable(request.name))
         )

@@ -64,12 +64,15 @@ def project(
     backend: str = "auto",
     groups: int | None = None,
     memory: float | None = None,
+    block_size: int | None = None,
+    coordinates: Any = None,
+    rigid_modes: Any = None,
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
 ) -> Projection:
     """Pay for the large model once, and return a projection to try orders, tolerances and methods on.
 
-    Collective. `band`, `per`, `backend`, `groups`, `memory`, `checkpoint` and `comm` are as in `reduce`.
+    Collective. The keywords that are not listed here are as in `reduce`.
 
     Args:
         system: A System or a SecondOrderSystem.
@@ -87,7 +90,12 @@ def project(
     goal = replace(goal, tol=DEFAULT_TOLERANCE, is_default=False) if goal.is_default else goal
     request = Request(goal, _METHOD, _whole_surrogate, {} if solver == "auto" else {"solver": solver})
     result, shortfall = from_system(
-        system, request, Backend(backend, groups, goal.tol, memory), checkpoint, comm
+        system,
+        request,
+        Backend(backend, groups, goal.tol, memory),
+        checkpoint,
+        comm,
+        (block_size, coordinates, rigid_modes),
     )
     projection = Projection(**{field.name: getattr(result, field.name) for field in fields(Result)})
     if shortfall:

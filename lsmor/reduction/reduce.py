@@ -6,6 +6,7 @@ from typing import Any
 from lsmor.backends.choice import Backend
 from lsmor.errors import ConvergenceError
 from lsmor.methods.registry import find_method
+from lsmor.parallel.budget import limited_to
 from lsmor.reduction.again import reduced_again
 from lsmor.reduction.pipeline import Request, from_system
 from lsmor.reduction.result import Result
@@ -25,6 +26,9 @@ def reduce(
     backend: str = "auto",
     groups: int | None = None,
     memory: float | None = None,
+    block_size: int | None = None,
+    coordinates: Any = None,
+    rigid_modes: Any = None,
     checkpoint: str | PathLike[str] | None = None,
     comm: Any = None,
     **options: Any,
@@ -44,6 +48,9 @@ def reduce(
         backend: "scipy", "petsc", "multigrid" or "dense", in place of the fastest solver at hand.
         groups: How many groups of ranks factor different shifts at the same time.
         memory: The gigabytes that each rank may use, in place of its share of what is free.
+        block_size: For multigrid on a structure, the unknowns of each node. They must go node by node.
+        coordinates: With it or alone, a row for each node, from which multigrid takes the rigid-body motions.
+        rigid_modes: In their place, those motions as columns.
         checkpoint: A folder where progress is saved, and from which the same call resumes.
         comm: An mpi4py communicator over which to share out a system that each rank holds whole.
         **options: The method's own keywords.
@@ -60,9 +67,12 @@ def reduce(
     )
     solvers = Backend(backend, groups, request.goal.tol, memory)
     if isinstance(system, Result):
-        result, shortfall = reduced_again(system, request, is_band_given=band is not None)
+        with limited_to(memory):
+            result, shortfall = reduced_again(system, request, is_band_given=band is not None)
     else:
-        result, shortfall = from_system(system, request, solvers, checkpoint, comm)
+        result, shortfall = from_system(
+            system, request, solvers, checkpoint, comm, (block_size, coordinates, rigid_modes)
+        )
     if shortfall:
         raise ConvergenceError(shortfall, result)
     return result

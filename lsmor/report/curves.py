@@ -11,6 +11,8 @@ from lsmor.dense.statespace import StateSpace
 from lsmor.records.result import Curves
 
 _PER_DECADE, _MOST_POINTS, _TIMES = 40, 1200, 400
+# With many ports the points are thinned, or the samples would outgrow the reduction itself.
+_MOST_ENTRIES, _FEWEST_POINTS = 2**20, 12
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ def sampled_curves(reduced: Dense, full: Dense | None, full_error: float, band: 
     if full:  # the error peaks at the resonances that were left out
         sharp = _inside(pole_frequency_grid(full.model, (frequencies[0], frequencies[-1]), 0))
         frequencies = np.union1d(frequencies, sharp[:: 1 + len(sharp) // _MOST_POINTS])
+    frequencies = frequencies[:: 1 + len(frequencies) // max(_MOST_ENTRIES // model.D.size, _FEWEST_POINTS)]
     times = settling_times(model, WHOLE_AXIS)
     if (growth := 0 if model.dt else model.poles.real.max(initial=0)) > 0:
         times = times * min(1, 5 / growth / times[-1])

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from html import escape
 from os import PathLike
 from typing import Any
@@ -24,6 +25,8 @@ from lsmor.systems.base import LinearSystem, port_labels
 from lsmor.version import __version__
 
 _DIRECT_SOLVES = 24
+# A diagnosis repeats the factorizations of the run, and each panel of a plot takes a twentieth of a second.
+_LARGEST_DIAGNOSED, _MOST_PORTS = 10_000, 4
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1f2933; background: #fff; max-width: 58rem;
@@ -50,8 +53,8 @@ def write_html(
     Args:
         result: What `lsmor.reduce` returned.
         path: The file to write.
-        system: The full model. The page then has its diagnosis too, which costs a few factorizations; and, if
-            the method built no surrogate, direct solves for the plots.
+        system: The full model. Up to 10,000 unknowns the page then has its diagnosis too. If the method built
+            no surrogate, it has direct solves for the plots.
         title: The page's heading.
         backend: The sparse solver for that work, as in `lsmor.reduce`.
 
@@ -60,7 +63,11 @@ def write_html(
     """
     found = None
     with suppress(LsmorError):  # the verdict stands without it
-        found = None if system is None else diagnose(system, backend=backend)
+        found = (
+            diagnose(system, backend=backend)
+            if system is not None and system.order <= _LARGEST_DIAGNOSED
+            else None
+        )
     if system is not None and not len(result._curves.full):
         curves = _with_direct_solves(result._space.agree(lambda: result._curves), system, backend)
         result = replace(result, _sample=lambda: curves)
@@ -134,17 +141,17 @@ def _pictures(result: Record) -> Iterator[str]:
     elif len(curves.full):
         source = f"The full model is drawn by its surrogate, whose absolute error is {curves.full_error:.1e}."
     source += " The phase is left out where the gain is below the error figure."
-    if max(model.inputs, model.outputs) > plots.MOST_PORTS:
-        source += f" Only the {plots.MOST_PORTS} strongest inputs and outputs are shown."
+    if max(model.inputs, model.outputs) > _MOST_PORTS:
+        source += f" Only the {_MOST_PORTS} strongest inputs and outputs are shown."
     gain, phase = (
-        _picture(plots.plot_bode(result, phase=flag), name)
+        _picture(plots.plot_bode(result, phase=flag, ports=_MOST_PORTS), name)
         for flag, name in ((False, "Gain"), (True, "Phase"))
     )
     yield f'<h2>Bode plots</h2><p class="aside">{source}</p>{gain}{phase}'
     in_band = (
         "The error figure covers only the band, and a step has all frequencies." if result.error.band else ""
     )
-    sections = [
+    sections: list[tuple[str, Any, str, Any]] = [
         (
             "Error",
             plots.plot_error,
@@ -153,7 +160,12 @@ def _pictures(result: Record) -> Iterator[str]:
         ),
         ("Hankel singular values", plots.plot_hankel_values, "", len(result.hsv)),
         ("Poles", plots.plot_poles, "", True),
-        ("Step response", plots.plot_step, f"Of the reduced model. {in_band}", True),
+        (
+            "Step response",
+            partial(plots.plot_step, ports=_MOST_PORTS),
+            f"Of the reduced model. {in_band}",
+            True,
+        ),
         ("Convergence", plots.plot_convergence, "", result.history),
     ]
     for heading, plot, remark, is_there in sections:

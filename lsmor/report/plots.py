@@ -8,31 +8,32 @@ import numpy as np
 from lsmor.analysis.time import simulate
 from lsmor.arrays import Array
 from lsmor.dense.response import spectral_norms
+from lsmor.options import whole_number
 from lsmor.records.result import Record
 from lsmor.report.text import printable
 from lsmor.systems.base import port_labels
 
 MOST_PORTS = 8
-"""Of more inputs or outputs than this, the strongest are drawn."""
 
 _FULL, _REDUCED, _LIMIT = "#9aa5b1", "#0b5cad", "#c2410c"
 _FREQUENCY = "frequency (rad/s)"
 
 
-def plot_bode(result: Record, *, phase: bool = False, figure: Any = None) -> Any:
+def plot_bode(result: Record, *, phase: bool = False, ports: int = MOST_PORTS, figure: Any = None) -> Any:
     """Draw the response of the full and the reduced model: a row for each output, a column for each input.
 
     Args:
         result: What `lsmor.reduce` returned.
         phase: Draw the phase in place of the gain. It is left out where the gain is below the error figure,
             since nothing is known of it there.
+        ports: Of more inputs or outputs than this, the strongest are drawn.
         figure: A matplotlib figure to draw in. By default a new one is made.
 
     Returns:
         The figure.
     """
-    curves, figure = result._curves, _figure(figure, _grid_height(result))
-    for axes, entry in _channels(result, figure):
+    curves, figure = result._curves, _figure(figure, _grid_height(result, ports))
+    for axes, entry in _channels(result, ports, figure):
         reduced, full = curves.reduced[entry], curves.full[entry]
         drawn = np.degrees(np.unwrap(np.nan_to_num(np.angle(reduced)))) if phase else abs(reduced)
         if phase and result.error.value < 0.5:
@@ -116,13 +117,17 @@ def plot_poles(result: Record, *, figure: Any = None) -> Any:
     return figure
 
 
-def plot_step(result: Record, *, figure: Any = None) -> Any:
+def plot_step(result: Record, *, ports: int = MOST_PORTS, figure: Any = None) -> Any:
     """Draw the reduced model's response to a unit step: a row for each output, a column for each input.
 
-    `result` and `figure` are as in `plot_bode`.
+    `result`, `ports` and `figure` are as in `plot_bode`.
     """
-    figure, times, responses = _figure(figure, _grid_height(result)), result._curves.times, dict[int, Array]()
-    for axes, (_, output, channel) in _channels(result, figure, share_y="row"):
+    figure, times, responses = (
+        _figure(figure, _grid_height(result, ports)),
+        result._curves.times,
+        dict[int, Array](),
+    )
+    for axes, (_, output, channel) in _channels(result, ports, figure, share_y="row"):
         if channel not in responses:
             responses[channel] = simulate(result.model, times, "step", channel=channel, tol=1e-2).outputs
         style = "steps-post" if result.model.dt else "default"
@@ -159,18 +164,16 @@ def _figure(given: Any, height: float = 3.4) -> Any:
     return Figure(figsize=(9, height), layout="constrained") if given is None else given
 
 
-def _grid_height(result: Record) -> float:
-    return max(3.4, 1.2 + 1.05 * min(result.model.outputs, MOST_PORTS))
+def _grid_height(result: Record, ports: int) -> float:
+    return max(3.4, 1.2 + 1.05 * min(result.model.outputs, whole_number("ports", ports)))
 
 
 def _channels(
-    result: Record, figure: Any, share_y: str = "all"
+    result: Record, ports: int, figure: Any, share_y: str = "all"
 ) -> Iterator[tuple[Any, tuple[slice, int, int]]]:
     response = result._curves.reduced
     peaks = np.max(abs(response), axis=0, where=np.isfinite(response), initial=0)
-    rows, columns = (
-        np.sort(np.argsort(-peaks.max(axis=axis), kind="stable")[:MOST_PORTS]) for axis in (1, 0)
-    )
+    rows, columns = (np.sort(np.argsort(-peaks.max(axis=axis), kind="stable")[:ports]) for axis in (1, 0))
     grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=share_y, squeeze=False)
     inputs, outputs = ([printable(name, 18) for name in names] for names in port_labels(result.model))
     as_text = {"parse_math": False, "usetex": False, "fontsize": 9}

@@ -103,7 +103,8 @@ class Goal:
     def targets(self, draft: StateSpace, gains: Gains) -> Array:
         """Return the errors that a surrogate may have, judged from a stable draft of it."""
         if self.has_tolerance:
-            return self.share * self.limits(gains)
+            # The error also lowers the peak that is sure, which counts where 10 tol is not small.
+            return self.share * self.limits(gains) / (1 + (self.tol or 0) * self._factors(gains))
         outputs, inputs = self.weights(gains)
         if self.order is None or self.order >= draft.order:
             level = 0.0

@@ -1,10 +1,14 @@
 """What first- and second-order systems share."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from lsmor.arrays import Array
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import LARGEST_DENSE_PORTS, Ports
 from lsmor.parallel.space import Space
 from lsmor.systems import coerce
 from lsmor.systems.first_order_form import standard_matrices
@@ -13,17 +17,28 @@ from lsmor.systems.first_order_form import standard_matrices
 class LinearSystem:
     """Immutable. On several ranks, the square matrices and B hold this rank's rows, and C its columns."""
 
-    B: Array
-    C: Array
     D: Array
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     dt: float | None
     _space: Space
+    _B: Ports
+    _Ct: Ports
     _triangles_settled: bool = False
 
     _square_matrices: ClassVar[tuple[str, ...]]
-    _output_matrices: ClassVar[tuple[str, ...]] = ("C",)
+    _output_matrices: ClassVar[tuple[str, ...]] = ()
+    """Those beside C."""
+
+    @cached_property
+    def B(self) -> Array:
+        """A dense array. If B is sparse and large, it is made only when it is asked for."""
+        return coerce.dense_ports(self._B)
+
+    @cached_property
+    def C(self) -> Array:
+        """A dense array, like B."""
+        return coerce.dense_ports(self._Ct).T
 
     @property
     def order(self) -> int:
@@ -32,11 +47,11 @@ class LinearSystem:
 
     @property
     def inputs(self) -> int:
-        return int(self.B.shape[1])
+        return int(self._B.shape[1])
 
     @property
     def outputs(self) -> int:
-        return int(self.C.shape[0])
+        return int(self._Ct.shape[1])
 
     def to_control(self) -> Any:
         """Return a small system as python-control's StateSpace, with its sampling time and its port names.
@@ -75,8 +90,10 @@ class LinearSystem:
         self, B: Any, C: Any, D: Any, input_names: Sequence[str] | None, output_names: Sequence[str] | None
     ) -> None:
         vars(self).update(
-            B=coerce.ports("B", B, self._space), C=coerce.ports("C", C, self._space, outputs=True)
+            _B=coerce.tall_ports("B", B, self._space),
+            _Ct=coerce.tall_ports("C", C, self._space, outputs=True),
         )
+        self._expose_ports()
         vars(self).update(
             D=coerce.feedthrough(D, self.outputs, self.inputs),
             input_names=coerce.port_names("input_names", input_names, self.inputs),
@@ -88,7 +105,8 @@ class LinearSystem:
         space = Space.split(self.order, comm)
         if self._space.comm or not space.comm:
             return self
-        parts = dict(vars(self), _space=space, B=coerce.ports("B", self.B, space))
+        parts = {name: part for name, part in vars(self).items() if name not in ("B", "C")}
+        parts |= {"_space": space, "_B": space.take(self._B), "_Ct": space.take(self._Ct)}
         for name in self._square_matrices:
             if parts[name] is not None:
                 parts[name] = coerce.square(name, space.take(parts[name]), space)
@@ -97,11 +115,25 @@ class LinearSystem:
                 parts[name] = coerce.ports(name, parts[name], space, outputs=True)
         spread = object.__new__(type(self))
         vars(spread).update(parts)
+        spread._expose_ports()
         return spread
+
+    def _expose_ports(self) -> None:
+        """Put B and C among `vars`, unless they are sparse and would be large."""
+        for name, stored in (("B", self._B), ("C", self._Ct)):
+            if isinstance(stored, np.ndarray) or self.order * stored.shape[1] <= LARGEST_DENSE_PORTS:
+                getattr(self, name)
 
 
 def space_of(system: LinearSystem) -> Space:
     return system._space
+
+
+def stored_parts(system: LinearSystem, names: Sequence[str]) -> dict[str, Any]:
+    """Return those of the named parts that a system has, with B and C as they were given: dense or sparse."""
+    ports = {"B": system._B, "C": system._Ct.T}
+    parts = {name: ports[name] if name in ports else getattr(system, name, None) for name in names}
+    return {name: part for name, part in parts.items() if part is not None}
 
 
 def port_labels(system: LinearSystem) -> tuple[tuple[str, ...], tuple[str, ...]]:

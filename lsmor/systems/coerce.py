@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import Ports, as_dense
 from lsmor.parallel.space import Space
 
 
@@ -44,11 +45,24 @@ def square(name: str, matrix: Any, space: Space) -> Any:
 
 
 def ports(name: str, matrix: Any, space: Space, *, outputs: bool = False) -> Array:
-    """This rank's rows of B, or its columns of C. The matrix may also come whole."""
+    """This rank's rows of B, or its columns of C, as a dense array. The matrix may also come whole."""
+    tall = dense_ports(tall_ports(name, matrix, space, outputs=outputs))
+    return tall.T if outputs else tall
+
+
+def dense_ports(tall: Ports) -> Array:
+    """A read-only array."""
+    array = as_dense(tall)
+    array.flags.writeable = False
+    return array
+
+
+def tall_ports(name: str, matrix: Any, space: Space, *, outputs: bool = False) -> Ports:
+    """This rank's rows of B or of C'. A sparse matrix stays sparse."""
     if is_petsc(matrix) or (isinstance(matrix, list | tuple) and matrix and is_petsc(matrix[0])):
         matrix = _petsc_ports(name, matrix, space, outputs)
 
-    def convert() -> Array:
+    def convert() -> Ports:
         given = matrix
         if not sp.issparse(given) or given.ndim == 1:
             given = _numbers(name, given.toarray() if sp.issparse(given) else given)
@@ -56,6 +70,7 @@ def ports(name: str, matrix: Any, space: Space, *, outputs: bool = False) -> Arr
                 given = given[None, :] if outputs else given[:, None]
         given = real_matrix(name, given)
         tall = given.T if outputs else given
+        tall = tall.tocsr() if sp.issparse(tall) else tall
         if tall.shape[0] not in (space.size, space.local_size):
             hint = ": is it transposed?" if tall.shape[1] == space.size else ""
             side = "columns" if outputs else "rows"
@@ -63,12 +78,12 @@ def ports(name: str, matrix: Any, space: Space, *, outputs: bool = False) -> Arr
         if tall.shape[1] == 0:
             raise InputError(f"{name} is empty: the system has no {'output' if outputs else 'input'}")
         tall = tall if tall.shape[0] == space.local_size else space.take(tall)
-        return frozen(tall.toarray() if sp.issparse(tall) else tall)
+        return tall.copy() if sp.issparse(tall) else frozen(tall)
 
     tall = space.each(convert)
     if len(set(space.collect(tall.shape[1]))) > 1:
         raise InputError(f"the ranks disagree on the number of ports in {name}")
-    return tall.T if outputs else tall
+    return tall
 
 
 def feedthrough(matrix: Any, outputs: int, inputs: int) -> Array:
@@ -112,7 +127,9 @@ def real_matrix(name: str, matrix: Any, first_row: int = 0) -> Any:
         # Convert before summing repeats: integer storage would overflow.
         matrix = sp.csr_array(_without_imaginary_part(name, matrix).astype(float))
         matrix.sum_duplicates()
+        stored = matrix.nnz
         matrix.eliminate_zeros()
+        matrix = matrix.copy() if matrix.nnz < 0.9 * stored else matrix  # or it would keep their memory
         if max(matrix.nnz, *matrix.shape) < 2**31:
             layout = (index.astype(np.int32, copy=False) for index in (matrix.indices, matrix.indptr))
             matrix = sp.csr_array((matrix.data, *layout), shape=matrix.shape)

@@ -91,8 +91,8 @@ class System(LinearSystem):
             A_transpose: Likewise, where A does not bring its own and is not symmetric.
             E_transpose: The same for E.
             symmetric: Whether A and E are their own transposes.
-            solve: A function (s, b) that returns (sE - A)^-1 b. Both may be complex. By default lsmor
-                iterates.
+            solve: A function (s, b) that returns (sE - A)^-1 b. Both may be complex, but for a symmetric
+                system a solver for real ones is enough. By default lsmor iterates.
             solve_transpose: The same for (sE - A)^-T b.
             preconditioner: A linear approximation of `solve` for those iterations. Its s and b are real.
             comm: An mpi4py communicator. Each vector then has this rank's rows, as B has.

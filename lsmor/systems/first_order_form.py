@@ -21,7 +21,7 @@ def require_matrices(model: Any) -> None:
 def first_order_matrices(model: Any) -> dict[str, Array]:
     """Dense A, B, C and D of a system, and E only where it cannot be inverted."""
     require_matrices(model)
-    if model.order > DENSE_LIMIT or len(model.B) < model.order:
+    if model.order > DENSE_LIMIT or model._B.shape[0] < model.order:
         raise InputError(
             f"only a model of up to {DENSE_LIMIT} unknowns, held on one rank, can be made dense: "
             "reduce it first, or save it as .h5"

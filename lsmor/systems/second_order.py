@@ -45,7 +45,7 @@ class SecondOrderSystem(LinearSystem):
     dt = None
 
     _square_matrices = ("M", "K", "damping")
-    _output_matrices = ("C", "C_velocity")
+    _output_matrices = ("C_velocity",)
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ Every test here compares products that no change of units alters.
 """
 
 from dataclasses import replace
-from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from lsmor.arrays import EPS, Array, Tall
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import Ports, as_dense, column_strips, touched_rows, with_scaled_rows
 from lsmor.transforms.transform import Transform, assembled, part_count, with_rows
 
 LARGEST_CHARGE = float(np.sqrt(EPS))
@@ -26,16 +27,16 @@ def without_dirichlet_rows(system: Realization) -> Transform | None:
     """Remove the unknowns that stay zero because their equations hold nothing else. Exact and collective."""
     leading, mass, *_ = matrices = assembled(system).matrices
     space, diagonal = leading.space, leading.diagonal()
-    alone = (leading.off_diagonal().row_maxima() == 0) & (diagonal != 0)
+    alone = (leading.off_diagonal_counts() == 0) & (diagonal != 0)
     if not space.any(alone) or space.all(alone):  # in a diagonal model every row looks like this
         return None
     for matrix in matrices[1:]:
-        alone &= matrix.off_diagonal().row_maxima() == 0
+        alone &= matrix.off_diagonal_counts() == 0
     # A lone unknown that grows is an unstable pole, unless it has the 1 that marks a boundary row.
     grows = diagonal * mass.diagonal() * (1 if part_count(system) == 1 else -1) > 0
-    is_driven = system.B[len(system.B) - space.local_size :].any(axis=1)
+    is_driven = touched_rows(system.inputs)[system.space.local_size - space.local_size :]
     fixed = alone & ~is_driven & (~grows | (abs(diagonal) == 1))
-    is_boundary = (leading.T.off_diagonal().row_maxima() > 0) | space.any(fixed)
+    is_boundary = (leading.T.off_diagonal_counts() > 0) | space.any(fixed)
     driven = alone & is_driven & is_boundary & (abs(diagonal) == 1)
     if count := space.sum(int(driven.sum())):
         lag = ". They have a mass, so the boundary lags behind the input: if that is not meant, make it zero"
@@ -63,8 +64,14 @@ def condensed_penalties(system: Realization, largest_charge: float) -> Transform
         return X + compliance * ((leading.T if dual else leading) @ X)
 
     step = replace(_without(system, held), complete=complete)
-    ports = np.hstack([*np.vsplit(system.B, part_count(system)), *np.vsplit(system.Ct, part_count(system))])
-    share = _share_through_penalties(leading, held, ports, compliance, part_count(system) * system.B.shape[1])
+    sides = (
+        side if part_count(system) == 1 else np.hstack(np.vsplit(side, 2))
+        for side in (system.inputs, system.outputs)
+    )
+    share = max(
+        _share_through_penalties(matrix, held, side, compliance)
+        for matrix, side in zip((leading, leading.T), sides, strict=True)
+    )
     if share > largest_charge:
         if not (isinstance(step.system.pencil, MatrixPencil) and step.system.pencil.has_regular_E):
             return None
@@ -103,19 +110,18 @@ def _penalty_rows(system: Realization, largest_charge: float) -> tuple[Array, fl
     return held, space.max(charges[held], initial=0), 1 / shortest
 
 
-def _share_through_penalties(
-    leading: RowMatrix, held: Array, ports: Tall, compliance: Tall, inputs: int
-) -> float:
+def _share_through_penalties(leading: RowMatrix, held: Array, ports: Ports, compliance: Tall) -> float:
     """The largest share of a port that acts through the penalty rows, each row weighed by its stiffness."""
-    space, stiffness = leading.space, abs(leading.diagonal())[:, None]
-    weights = ~held[:, None] / np.sqrt(np.where(stiffness > 0, stiffness, np.inf))
-    passed = np.hstack(
-        [leading @ (compliance * ports[:, :inputs]), leading.T @ (compliance * ports[:, inputs:])]
-    )
-    direct, passed = space.column_norms(weights * ports), space.column_norms(weights * passed)
-    is_held = space.column_norms(ports * held[:, None]) > 0
+    space, stiffness = leading.space, abs(leading.diagonal())
+    weights = ~held / np.sqrt(np.where(stiffness > 0, stiffness, np.inf))
+    ports = ports[:, np.flatnonzero(space.column_norms(with_scaled_rows(1.0 * held, ports)))]
+    direct, passed = space.column_norms(with_scaled_rows(weights, ports)), np.zeros(ports.shape[1])
+    for some in column_strips(space, ports.shape[1]):
+        passed[some] = space.column_norms(
+            weights[:, None] * (leading @ (compliance * as_dense(ports[:, some])))
+        )
     shares = np.where(direct > 0, passed / np.where(direct > 0, direct, 1), 1.0)
-    return float(shares[is_held].max(initial=0))
+    return float(shares.max(initial=0))
 
 
 def _with_condensed_ports(system: Realization, step: Transform, compliance: Tall) -> Realization:
@@ -136,12 +142,12 @@ def _with_condensed_ports(system: Realization, step: Transform, compliance: Tall
     (B, of_B), (Ct, of_C) = side(system.B, False), side(system.Ct, True)
     B = B - inner.apply_A(of_B)
     D = system.D + gram(system.Ct, compliance * system.B) - gram(Ct, of_B) - gram(of_C, B)
-    return replace(step.system, B=B, Ct=Ct - inner.apply_A(of_C, True), D=D)
+    return replace(step.system, inputs=B, outputs=Ct - inner.apply_A(of_C, True), D=D)
 
 
 def _without(system: Realization, removed: Array) -> Transform:
     free, matrices = ~removed, assembled(system).matrices
-    smaller, select = matrices[0].space.like(int(free.sum())), partial(np.compress, free, axis=0)
+    smaller, select = matrices[0].space.like(int(free.sum())), itemgetter(np.flatnonzero(free))
 
     def embed(X: Tall) -> Tall:
         whole = np.zeros((len(free), X.shape[1]), X.dtype)

@@ -9,6 +9,7 @@ from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import touched_rows
 from lsmor.parallel.space import Space
 
 
@@ -38,7 +39,7 @@ def has_companion_form(system: Realization) -> bool:
         is_placed = is_single and (stored.indices[:count] == rows + offset).all()
         return space.all(is_placed and (stored.data[:count] == 1).all())
 
-    is_driven = space.any(system.B[: len(rows)])
+    is_driven = space.any(touched_rows(system.inputs)[: len(rows)])
     return not is_driven and has_only_ones(pencil.A, space.size // 2) and has_only_ones(pencil.E, 0)
 
 
@@ -67,8 +68,11 @@ def as_companion(system: Realization) -> Companion | None:
     if lower_block(pencil.E, 0).nnz:
         return None
     second = CompanionPencil(
-        lower_block(pencil.E, 1), -lower_block(pencil.A, 1), -lower_block(pencil.A, 0), pencil.backend
+        lower_block(pencil.E, 1),
+        -lower_block(pencil.A, 1),
+        -lower_block(pencil.A, 0),
+        replace(pencil.backend, near_null=None),
     )
     return Companion(
-        replace(system, pencil=second, B=stacked(system.B), Ct=stacked(system.Ct)), half, sources
+        replace(system, pencil=second, inputs=stacked(system.B), outputs=stacked(system.Ct)), half, sources
     )

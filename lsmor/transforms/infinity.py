@@ -104,5 +104,5 @@ def _assembled(system: Realization, right: _Side, left: _Side, with_bases: bool)
     slope[abs(slope) * right.shift <= _NOISE * scale] = 0
     B, Ct = system.B + pencil.apply_A(right.X0), system.Ct + pencil.apply_A(left.X0, True)
     bases = (right.finite_basis(), left.finite_basis()) if with_bases else None
-    proper = replace(system, B=B, Ct=Ct, D=system.D + constant)
+    proper = replace(system, inputs=B, outputs=Ct, D=system.D + constant)
     return Split(proper.neglecting(right.leak, left.leak), slope, bases)

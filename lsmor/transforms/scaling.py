@@ -47,7 +47,7 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
     not depend on the units given. With `exactly`, they are rounded to powers of two. Collective.
     """
     leading, mass, *_ = assembled(system).matrices
-    space, has_consistent_mass = mass.space, mass.space.any(mass.off_diagonal().row_maxima())
+    space, has_consistent_mass = mass.space, mass.space.any(mass.off_diagonal_counts())
     guide = mass if has_consistent_mass and part_count(system) == 1 else leading
     if guide.is_symmetric:
         return None
@@ -82,7 +82,7 @@ def diagonally_dissipative(system: Realization) -> Transform | None:
     if system.dt or not isinstance(pencil, MatrixPencil) or pencil.symmetric:
         return None
     rates = -pencil.A.diagonal()[:, None]
-    if space.any(pencil.E.off_diagonal().row_maxima()) or not (
+    if space.any(pencil.E.off_diagonal_counts()) or not (
         space.all(rates > 0) and space.all(pencil.A.off_diagonal().local.data >= 0)
     ):
         return None

@@ -1,15 +1,17 @@
 """One step from a system to another with the same transfer function, or nearly the same."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lsmor.arrays import EPS, Array, BlockMap, Tall
+from lsmor.backends.choice import Backend
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.ports import with_scaled_rows
 
 ASSEMBLY_ROUNDING = 64 * EPS
 """Entries that were summed from elements are uncertain by this share, so a smaller change counts as none."""
@@ -55,8 +57,8 @@ def on_each_part(move: BlockMap, states: Tall, parts: int) -> Tall:
 
 def with_rows(system: Realization, select: BlockMap, *matrices: RowMatrix) -> Realization:
     """Return the system with these matrices, and with its ports in their rows."""
-    B, Ct = (on_each_part(select, ports, part_count(system)) for ports in (system.B, system.Ct))
-    return replace(system, pencil=assembled(system).with_matrices(*matrices), B=B, Ct=Ct)
+    B, Ct = (on_each_part(select, ports, part_count(system)) for ports in (system.inputs, system.outputs))
+    return replace(system, pencil=_moved(system, matrices, select), inputs=B, outputs=Ct)
 
 
 def scaled(system: Realization, left: Array, right: Array) -> Transform:
@@ -65,9 +67,11 @@ def scaled(system: Realization, left: Array, right: Array) -> Transform:
     is_exact = system.space.all(abs(np.frexp(np.append(left, right))[0]) == 0.5)
     new = replace(
         system,
-        pencil=pencil.with_matrices(*(matrix.scaled(left, right) for matrix in pencil.matrices)),
-        B=np.tile(left, parts)[:, None] * system.B,
-        Ct=np.tile(right, parts)[:, None] * system.Ct,
+        pencil=_moved(
+            system, [matrix.scaled(left, right) for matrix in pencil.matrices], lambda X: X / right[:, None]
+        ),
+        inputs=with_scaled_rows(np.tile(left, parts), system.inputs),
+        outputs=with_scaled_rows(np.tile(right, parts), system.outputs),
         entry_error=system.entry_error + (0 if is_exact else EPS),
     )
     return Transform(new, right=right[:, None], left=left[:, None])
@@ -77,3 +81,18 @@ def compensated(system: Realization) -> Realization:
     """Return the same system with compensated products and refined solves, for ill-conditioned matrices."""
     pencil = assembled(system)
     return replace(system, pencil=pencil.with_matrices(*(M.compensated() for M in pencil.matrices)))
+
+
+def with_backend(system: Realization, backend: Backend) -> Realization:
+    """Return the same system with another solver."""
+    pencil = assembled(system)
+    return replace(system, pencil=pencil.with_matrices(*pencil.matrices, backend=backend))
+
+
+def _moved(
+    system: Realization, matrices: Sequence[RowMatrix], move: BlockMap
+) -> MatrixPencil | CompanionPencil:
+    """The pencil of these matrices, whose unknowns are those to which `move` takes the old ones."""
+    pencil = assembled(system)
+    near_null = None if pencil.backend.near_null is None else move(pencil.backend.near_null)
+    return pencil.with_matrices(*matrices, backend=replace(pencil.backend, near_null=near_null))

@@ -5,6 +5,7 @@ import numpy as np
 from lsmor.arrays import Array, Band, Tall
 from lsmor.dense.response import channel_norms, on_axis, solved_transfer, transfer
 from lsmor.dense.statespace import StateSpace
+from lsmor.parallel.ports import touched_rows
 from lsmor.transforms.preparation import Prepared
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING, assembled, part_count
 from lsmor.verification.frequencies import suspect_frequencies
@@ -47,12 +48,14 @@ def reproduces_given(prepared: Prepared) -> bool:
             return False
     # The adjoint state shows what a removed row would have passed on from B, and the state does so for C.
     Y = prepared.expand(Z, dual=True)
-    for ports, new_ports, states in ((given.B, system.B, Y), (given.Ct, system.Ct, X)):
+    for ports, new_ports, states in ((given.inputs, system.inputs, Y), (given.outputs, system.outputs, X)):
         terms = space.gram(abs(ports), abs(states))
         if not agree(space.gram(ports, states), system.space.gram(new_ports, Z), np.sqrt(space.size) * terms):
             return False
-    is_penalty = np.tile(assembled(given).matrices[0].off_diagonal().row_maxima() > 0, parts)
-    return not space.any(given.B[is_removed & ~is_penalty]) and np.array_equal(given.D, system.D)
+    is_penalty = np.tile(assembled(given).matrices[0].off_diagonal_counts() > 0, parts)
+    return not space.any(touched_rows(given.inputs) & is_removed & ~is_penalty) and np.array_equal(
+        given.D, system.D
+    )
 
 
 def evaluation_error(model: StateSpace, band: Band) -> Array:

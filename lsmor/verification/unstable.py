@@ -43,7 +43,9 @@ class Unstable:
     def deflated(self, system: Realization) -> Realization:
         """With these poles moved into the left half plane, and cut off from the ports."""
         pencil = DeflatedPencil(system.pencil, self.X, self.Y, self.poles, self.stable_rate)
-        rest = replace(system, pencil=pencil, B=pencil.outside(system.B), Ct=pencil.outside(system.Ct, True))
+        rest = replace(
+            system, pencil=pencil, inputs=pencil.outside(system.B), outputs=pencil.outside(system.Ct, True)
+        )
         return rest.neglecting(*self._couplings(system))
 
     def _couplings(self, system: Realization) -> tuple[Tall, Tall]:

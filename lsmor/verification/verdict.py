@@ -16,6 +16,8 @@ from lsmor.verification.assumptions import evaluation_error
 
 # The whole error of a small surrogate is resolved to the first share, and everything else to the second.
 _FINE, _COARSE = 1e-3, 1e-2
+# Many channels peak at as many frequencies, each of which would need its own samples.
+_MANY_CHANNELS, _COARSEST = 24, 5e-2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -38,8 +40,9 @@ class Verified(Surrogate):
         """Return a bound by channel on the distance between a reduced model and the stable part."""
         key = b"".join(matrix.tobytes() for matrix in (model.A, model.B, model.C, model.D))
         if key not in self._distances:
-            rtol = np.full(len(self.errors), _COARSE)
-            rtol[0] = _FINE if self.model.order <= SMALL else _COARSE
+            has_many_ports = len(self.errors) > _MANY_CHANNELS
+            rtol = np.full(len(self.errors), _COARSEST if has_many_ports else _COARSE)
+            rtol[0] = _COARSE if self.model.order > SMALL or has_many_ports else _FINE
             atol = _COARSE * np.minimum(self.errors, self.gains.norms) + self.gains.rounding / 10
             peaks = enclose_peaks(self.model, self.band, minus=model, rtol=rtol, atol=atol).bounds
             self._distances[key] = np.minimum(peaks, peaks[0]) + evaluation_error(model, self.band)

@@ -49,7 +49,7 @@ class Verifier(AbstractContextManager["Verifier"]):
     def __init__(self, prepared: Prepared) -> None:
         self._given, self._open, self._samples = prepared.given, ExitStack(), dict[bool, Samples]()
         system, self.agree = prepared.system, prepared.given.space.agree
-        self._port_sizes = system.space.column_norms(system.Ct), system.space.column_norms(system.B)
+        self._port_sizes = system.space.column_norms(system.outputs), system.space.column_norms(system.inputs)
 
     def gains(
         self, stable: StateSpace, kept: StateSpace | None, band: Band, rounding: Array | float
@@ -114,7 +114,7 @@ class Verifier(AbstractContextManager["Verifier"]):
     def sampled_gains(self) -> Gains:
         """Return the peaks of the samples so far."""
         values = self._sampler(None).values
-        return self.agree(Gains.of_samples, values, values, self._port_sizes)
+        return self.agree(Gains.of_samples, values, self._port_sizes)
 
     def __exit__(self, *failure: object) -> None:
         self._open.close()

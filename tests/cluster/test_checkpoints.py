@@ -11,13 +11,16 @@ import scipy.io
 import scipy.sparse as sp
 
 import lsmor
+from benchmarks.field_models import package
 from benchmarks.workloads import convection2d, heat2d, membrane
 from lsmor import telemetry
+from lsmor.backends.family import MatrixFamily
+from lsmor.checkpoints import stages
 from lsmor.checkpoints.folder import Folder
 from lsmor.parallel.space import Space
 from tests.support import oracles, random_models
-from tests.support.needs import ROOT, clean_environment, need_mpi, python_command, run_lsmor, run_python
-from tests.support.ranks import spread
+from tests.support.needs import ROOT, clean_environment, need, need_mpi, python_command, run_lsmor, run_python
+from tests.support.ranks import spread, whole
 
 collective = pytest.mark.collective
 FREQUENCIES = [0, 4.4, 30, 1e3]
@@ -93,9 +96,42 @@ def test_repartitioned_rows_resume_where_they_are_not(comm, shared_path):
     second = Space(0, comm).agree(
         lambda: lsmor.reduce(lsmor.System(**model), checkpoint=shared_path).summary()
     )
-    assert second["factorizations"] == 2 and second["error"]["value"] == pytest.approx(
+    assert second["factorizations"] == 1 and second["error"]["value"] == pytest.approx(
         first.error.value, rel=0.02
     )
+
+
+@collective
+@pytest.mark.parametrize("backend", ["scipy", "multigrid"])
+def test_a_resumed_job_repeats_no_proof_and_no_spent_factorization(comm, shared_path, monkeypatch, backend):
+    need("petsc4py" if backend == "multigrid" else "scipy")
+    monkeypatch.setattr(stages, "_FEW_UNKNOWNS", 0)
+    model, names, factor_all = package(12, dies=2), [], MatrixFamily.factor_all
+
+    def listed(family, combinations):
+        names.extend(dict.fromkeys(combination.name for combination in combinations))
+        return factor_all(family, combinations)
+
+    def run():
+        names.clear()
+        with telemetry.recording() as ledger:
+            result = lsmor.reduce(spread(model, comm), backend=backend, checkpoint=shared_path)
+        return result, ledger.counts["factorizations"]
+
+    monkeypatch.setattr(MatrixFamily, "factor_all", listed)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(Stopped):
+        stop_after(patch, 4)
+        run()
+    spent = set(names) - {"-(A + A')/2"}
+    resumed, _ = run()
+    assert len(spent) >= 2 and not spent & set(names)
+    again, factorizations = run()
+    assert factorizations == 0 and again.error.value == pytest.approx(resumed.error.value, rel=1e-6)
+    assert (
+        again.error.kind == "bound"
+        and oracles.sampled_error(model, again.model, FREQUENCIES) <= again.error.value
+    )
+    assert np.allclose(whole(again.right_basis, comm), whole(resumed.right_basis, comm))
 
 
 @pytest.fixture

@@ -91,7 +91,9 @@ def test_the_traffic_of_a_step_does_not_grow_with_the_model(comm):
         with realize(lsmor.gallery.heat2d(side, ports=1, comm=comm), "scipy") as system:
             galerkin = Galerkin(system, energy := system.pencil.energy())
             with telemetry.recording() as ledger:
-                galerkin.take_steps(energy.inverse.batch, [[galerkin.chains[0].sources]], 2)
+                galerkin.take_steps(
+                    energy.inverse.batch, 1, [galerkin.chains[0].sources.block()], [np.full(2, 2)]
+                )
                 Certificate(galerkin, (0, np.inf))
         return ledger.counts["collectives"], ledger.counts["reduced bytes"]
 
@@ -140,7 +142,7 @@ def test_the_estimate_of_a_factor_is_near_its_size(model):
     [
         (60, 2, 20, "auto", 2),
         (60, 64, 2, "auto", 4),
-        (60, 4, 1.2, "auto", 1),
+        (60, 4, 0.8, "auto", 1),
         (900, 4, 20, "auto", 1),
         (900, 32, 20, "auto", 4),
         (900, 2, 3, "multigrid", None),
@@ -148,14 +150,14 @@ def test_the_estimate_of_a_factor_is_near_its_size(model):
 )
 def test_the_split_follows_size_and_memory(fill, ranks, gigabytes, name, groups):
     need("petsc4py")
-    demand = resources.Demand(10**6, 9 * 10**6, fill, 8, 1)
+    demand = resources.Demand(10**6, 9 * 10**6, fill, (4, 4), 1)
     chosen = resources._chosen(Backend(), demand, ranks, gigabytes * 1e9)
     assert (chosen.name, chosen.groups) == (name, groups)
 
 
 @collective
 def test_a_job_that_cannot_fit_is_refused_before_any_work(comm, monkeypatch):
-    monkeypatch.setattr(resources, "resident_memory", lambda: 0)
+    monkeypatch.setattr(node, "resident_memory", lambda: 0)
     system = lsmor.gallery.heat3d(20, ports=1, comm=comm)
     with (
         telemetry.recording() as ledger,

@@ -1,11 +1,15 @@
+import functools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
+import scipy.sparse.linalg
 from numpy.testing import assert_allclose
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 
 import lsmor
 from benchmarks import workloads
+from benchmarks.workloads import heat2d
 from lsmor import analysis
 from lsmor.operators.realization import realize
 from tests.support import oracles, random_models
@@ -136,3 +140,29 @@ def test_an_iteration_that_fails_says_so():
     shift = lsmor.System.from_operators(lambda x: np.roll(x, 1), np.eye(200, 1), np.ones((1, 200)))
     with pytest.raises(lsmor.ConvergenceError, match="better preconditioner"):
         analysis.frequency_response(shift, 0)
+
+
+@pytest.mark.parametrize("failure", ["raises", "drops the imaginary part", "takes the real part"])
+@pytest.mark.parametrize("method", ["auto", "irka", "rational-krylov"])
+def test_a_solver_for_real_shifts_is_enough_for_a_symmetric_model(failure, method):
+    model = heat2d(24, 2)
+    A, E = model["A"], model["E"]
+    factored = functools.cache(lambda s: scipy.sparse.linalg.splu((s * E - A).tocsc()))
+    as_real = {
+        "raises": float,
+        "drops the imaginary part": lambda s: np.array(s).astype(float).item(),
+        "takes the real part": np.real,
+    }
+
+    def solve(s, b):
+        return factored(as_real[failure](s)).solve(b.real)
+
+    system = lsmor.System.from_operators(A, model["B"], model["C"], E=E, symmetric=True, solve=solve)
+    result = lsmor.reduce(system, tol=1e-4, method=method)
+    assert oracles.sampled_error(model, result.model, [0, 20, 300, 1e4]) <= 1.05 * result.error.value
+    assert (
+        oracles.relative_error(
+            oracles.response(model, [50j]), lsmor.analysis.frequency_response(system, [50])
+        )
+        < 1e-8
+    )

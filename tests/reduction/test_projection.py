@@ -80,7 +80,7 @@ def test_a_structure_is_projected_as_one_and_keeps_its_band(comm, shared_path, m
     projection = lsmor.load_result(shared_path / "p.h5", comm=comm)
     result = projection.reduce(tol=1e-2, method=method)
     assert isinstance(projection, lsmor.Projection) and not isinstance(result, lsmor.Projection)
-    assert (result.error.band, result.error.kind) == ((0, 12), "estimate")
+    assert (result.error.band, result.error.kind) == ((0, 12), "bound")
     assert error_of(model, result, frequencies) <= result.error.absolute
     positions = whole(np.vsplit(result.right_basis, 2)[0], comm)
     assert np.allclose(

@@ -18,4 +18,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> None:
     if not any(map(is_own_format, args.output)):
         raise InputError("only an .h5 file holds a projection with its error: name one with -o")
-    reducing.run(args, console, load_model, partial(project, **reducing.checked_request(args)))
+    reducing.run(args, console, load_model, partial(project, **reducing.checked_request(args, console)))

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> None:
     own = {name: _loaded(name, value) for name, value in args.option}
     own |= {"points": args.points} if args.points else {}
-    request = reducing.checked_request(args)
+    request = reducing.checked_request(args, console)
     find_method(args.method, own)
     reducing.run(args, console, load_model_or_result, partial(reduce, method=args.method, **request, **own))
 
