@@ -6,7 +6,8 @@ the Bernstein-Szego inequality (Borwein and Erdelyi, "Sharp extensions of Bernst
 spaces", 1996). Between two samples whose phases differ by delta, the peak is therefore at most the larger
 sample over cos(delta / 2). Intervals that may still hold the peak are subdivided.
 
-Many damped poles act on the axis like a few. The response is within a known distance of its rational
+Many poles that are damped, or outside the band, act there like a few.
+ The response is within a known distance of its rational
 interpolant on a subset of its poles, so the inequality is applied to that, with far fewer samples.
 
 Unlike level sets, this solves no eigenproblem of the error system, whose small poles would drown in the
@@ -14,6 +15,7 @@ rounding of its large ones.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,7 @@ from lsmor.dense.response import (
     outer_channels,
     point_chunks,
     pole_frequency_grid,
+    spectral_norms_of,
     transfer,
     whole_norms,
 )
@@ -69,12 +72,16 @@ def enclose_peaks(
     if dt:
         frequencies = np.unique(warp(frequencies, dt))
 
+    sizes = measure
+    if measure is channel_norms:
+        sizes = partial(channel_norms, norms=spectral_norms_of(model - minus if minus else model))
+
     def sample(at: Array) -> Array:
         points = on_axis(unwarp(at, dt) if dt else at, dt)
         with np.errstate(invalid="ignore"):
             return np.concatenate(
                 [
-                    measure(transfer(model, some) - (transfer(minus, some) if minus else 0))
+                    sizes(transfer(model, some) - (transfer(minus, some) if minus else 0))
                     for some in point_chunks(points, model.D.size)
                 ]
             )
@@ -83,7 +90,7 @@ def enclose_peaks(
     if len(frequencies) == 1:
         return Peaks(values[0], values[0])
     poles, distance = _leading_poles(
-        models, measure, _INTERPOLATION_SHARE * (values.max(axis=0) * rtol + atol)
+        models, band, measure, _INTERPOLATION_SHARE * (values.max(axis=0) * rtol + atol)
     )
     if (phase := _blaschke_phase(poles, frequencies[0], frequencies[-1])) is None:
         return Peaks(values.max(axis=0), np.full(values.shape[1], np.inf))
@@ -108,29 +115,37 @@ def _in_chunks(function: Callable[[Array], Array], at: Array) -> Array:
     return np.concatenate([function(chunk) for chunk in np.array_split(at, 1 + len(at) // _CHUNK)])
 
 
-def _leading_poles(models: list[StateSpace], measure: Measure, budget: Array) -> tuple[Array, Array | float]:
-    """Some of the poles, and the distance on the axis from the response to a rational function with them.
+def _leading_poles(
+    models: list[StateSpace], band: Band, measure: Measure, budget: Array
+) -> tuple[Array, Array | float]:
+    """Some of the poles, and the distance in the band from the response to a rational function with them.
 
-    Interpolating R / (s - p) at the mirror images of the poles q leaves an error of at most |R / Re p| times
-    the product of |p - q| / |p + conj(q)|. The poles are taken greedily, as generalized Leja points.
+    On a line, interpolating R / (u - p) at the mirror images of the poles q leaves an error of at most |R|
+    over the distance of p from the line, times the product of |p - q| / |p - conj(q)|. The poles are taken
+    greedily, as generalized Leja points. The line is the axis, or for a bounded band that of `_on_line`.
     """
     poles = np.concatenate([model.poles for model in models])
-    if models[0].dt:
-        with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        if models[0].dt:
             return (poles - 1) / (poles + 1), 0.0
-    is_damped = poles.real < -abs(poles.imag)
-    if is_damped.sum() <= _FEW_POLES:
-        return poles, 0.0
-    terms = np.concatenate([_residue_sizes(model, measure, len(budget)) for model in models])
-    is_left = (poles.real < 0) & np.isfinite(terms).all(axis=1)
-    candidates = poles[is_left]
-    terms = terms[is_left] / -candidates.real[:, None]
-    with np.errstate(over="ignore"):
+        if band[1] == np.inf:
+            places, scales, can_go = -1j * poles, np.ones(len(poles)), poles.real < -abs(poles.imag)
+        else:  # each pole turns into a pair, u and -u
+            places = np.sqrt(_on_line(-1j * poles, *band))
+            places *= np.sign(places.imag)
+            scales = (1 - band[0] / band[1]) / abs(1 + 1j * poles / band[1]) ** 2 / abs(places)
+            can_go = places.imag > abs(places.real)
+        if can_go.sum() <= _FEW_POLES:
+            return poles, 0.0
+        terms = np.concatenate([_residue_sizes(model, measure, len(budget)) for model in models])
+        terms = terms * (scales / places.imag)[:, None]
+        is_candidate = (places.imag > 0) & np.isfinite(terms).all(axis=1)
+        terms, places, candidates = terms[is_candidate], places[is_candidate], poles[is_candidate]
         urgency = (terms / np.maximum(budget, np.finfo(float).tiny)).max(axis=1).clip(max=1e300)
-    factors, taken = np.ones(len(candidates)), list(poles[~is_left])
+    factors, taken = np.ones(len(candidates)), list(poles[~is_candidate])
     while (shares := urgency * factors).sum() > 1:
-        taken.append(pole := candidates[np.argmax(shares)])
-        factors *= abs((candidates - pole) / (candidates + pole.conjugate()))
+        taken.append(candidates[best := np.argmax(shares)])
+        factors *= abs((places - places[best]) / (places - places[best].conjugate()))
     return np.array(taken, complex), factors @ terms
 
 
@@ -147,23 +162,21 @@ def _residue_sizes(model: StateSpace, measure: Measure, width: int) -> Array:
     return np.concatenate([measure(left[some, :, None] * right[some, None, :]) for some in chunks])
 
 
+def _on_line(frequencies: Array, low: float, high: float) -> Array:
+    """u^2 = (w - low) / (1 - w / high), a substitution that maps the real line of u onto the band."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (frequencies - low) / (1 - frequencies / high if high < np.inf else 1)
+
+
 def _blaschke_phase(poles: Array, low: float, high: float) -> Callable[[Array], Array] | None:
-    """The phase as a function of frequency, or None if a pole lies in the band.
-
-    The substitution u^2 = (w - low) / (1 - w / high) maps the real line of u onto the band.
-    """
-
-    def squared(frequencies: Array) -> Array:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (frequencies - low) / (1 - frequencies / high if high < np.inf else 1)
-
-    places = squared(-1j * poles)
+    """The phase as a function of frequency, or None if a pole lies in the band."""
+    places = _on_line(-1j * poles, low, high)
     sizes, depths = abs(places), abs(np.sqrt(places).imag)
     if not (np.isfinite(sizes) & (depths > 0)).all():
         return None
 
     def phase(frequencies: Array) -> Array:
-        squares = np.minimum(squared(frequencies), 1e300)[:, None]
+        squares = np.minimum(_on_line(frequencies, low, high), 1e300)[:, None]
         return 2 * np.arctan2(2 * np.sqrt(squares) * depths, sizes - squares).sum(axis=1)
 
     return phase

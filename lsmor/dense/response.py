@@ -12,6 +12,9 @@ from lsmor.dense.statespace import StateSpace
 _CHUNK_ENTRIES, _COUPLED_CHUNK_ENTRIES = 2**18, 2**21
 # From this size on, a singular value comes faster from a Gram matrix or from the power method.
 _MANY_PORTS, _POWER_STEPS = 8, 6
+_PORTS_PER_STATE = 1.5
+# Complex division by anything smaller overflows.
+_LEAST_DIVISOR = 1e-300
 _BLOCK = 24
 # Partial fractions lose this factor of accuracy to cancellation, and cost a fraction of a triangular solve.
 WELL_CONDITIONED = 100.0
@@ -63,12 +66,14 @@ def on_axis(frequencies: Array, dt: float | None = None) -> Array:
 def gains(model: StateSpace, frequencies: Array) -> Array:
     """The largest singular value of the frequency response."""
     chunks = point_chunks(on_axis(frequencies, model.dt), model.D.size)
-    return np.concatenate([spectral_norms(transfer(model, points)) for points in chunks])
+    norms = spectral_norms_of(model)
+    return np.concatenate([norms(transfer(model, points)) for points in chunks])
 
 
 def spectral_norms(matrices: Array) -> Array:
     sizes = abs(matrices).max(axis=(1, 2), initial=0)
     norms, is_open = np.where(sizes == 0, 0, np.inf), np.isfinite(sizes) & (sizes > 0)
+    sizes = np.maximum(sizes, _LEAST_DIVISOR)
     if not is_open.any():
         return norms
     units = matrices[is_open] / sizes[is_open, None, None]
@@ -86,6 +91,20 @@ def spectral_norms(matrices: Array) -> Array:
     return norms
 
 
+def spectral_norms_of(model: StateSpace) -> Callable[[Array], Array]:
+    """Return `spectral_norms` for this model's responses. With more ports than states, they have low rank."""
+    if min(model.D.shape) < _PORTS_PER_STATE * model.order + _MANY_PORTS or model.D.any():
+        return spectral_norms
+    left, right = (np.linalg.qr(side)[0] for side in (model.C, model.B.T))
+
+    def norms(responses: Array) -> Array:
+        with np.errstate(invalid="ignore"):
+            narrow = (left.T @ np.ascontiguousarray(responses).view(float)).view(complex)
+            return spectral_norms((right.T @ narrow.transpose(0, 2, 1).copy().view(float)).view(complex))
+
+    return norms
+
+
 def spectral_floors(matrices: Array) -> Array:
     """Lower bounds of the spectral norms, seldom more than a few percent below them."""
     if min(matrices.shape[1:]) < 2 * _MANY_PORTS or not np.isfinite(matrices).all():
@@ -94,7 +113,7 @@ def spectral_floors(matrices: Array) -> Array:
     x = matrices[np.arange(len(matrices)), longest].conj()[:, :, None]
 
     def unit(vectors: Array) -> Array:
-        vectors = vectors / np.maximum(abs(vectors).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        vectors = vectors / np.maximum(abs(vectors).max(axis=1, keepdims=True), _LEAST_DIVISOR)
         return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1)
 
     for _ in range(_POWER_STEPS):

@@ -15,7 +15,7 @@ DEFLATION = 1e-10
 
 _NEARLY_ORTHOGONAL, _STRIP = 0.7, 32
 # Untouched pages cost no memory, so a generous first allocation saves copies for nothing.
-_FIRST_CAPACITY_BYTES, _SHARE_OF_ADDRESSES = 2**32, 0.35
+_FIRST_CAPACITY_BYTES, _SHARE_OF_ADDRESSES = 2**31, 0.2
 
 
 class Columns:
@@ -24,24 +24,31 @@ class Columns:
     def __init__(self, space: Space) -> None:
         reserved = int(min(_FIRST_CAPACITY_BYTES, _SHARE_OF_ADDRESSES * free_addresses()))
         capacity = max(min(reserved // (8 * space.local_size + 8), space.size, 1024), 0)
-        self._store, self.count = np.empty((space.local_size, capacity), order="F"), 0
+        self._rows, self._store, self.count = space.local_size, np.empty(space.local_size * capacity), 0
 
     @property
     def array(self) -> Tall:
         """A view of the columns so far."""
-        return self._store[:, : self.count]
+        return self._store[: self._rows * self.count].reshape(self.count, self._rows).T
 
     def append(self, block: Tall) -> None:
         self.appended(block.shape[1])[:] = block
 
+    def reserve(self, width: int) -> None:
+        """Make room for so many more columns. That takes a copy only if a view of them is still held."""
+        if (size := self._rows * (self.count + width)) <= self._store.size:
+            return
+        try:
+            self._store.resize(size)
+        except ValueError:
+            known, self._store = self._store[: self._rows * self.count], np.empty(size + size // 2)
+            self._store[: known.size] = known
+
     def appended(self, width: int) -> Tall:
         """Add so many columns, and return a view of them for the caller to fill."""
-        start, end = self.count, self.count + width
-        if end > self._store.shape[1]:
-            columns, self._store = self.array, np.empty((len(self._store), end + end // 2), order="F")
-            self._store[:, :start] = columns
-        self.count = end
-        return self._store[:, start:end]
+        self.reserve(width)
+        self.count += width
+        return self.array[:, self.count - width :]
 
 
 def combine(block: Tall, coefficients: Array) -> Tall:

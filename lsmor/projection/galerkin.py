@@ -21,6 +21,8 @@ from lsmor.projection.one_sided import OneSidedSpace, Term
 from lsmor.projection.sources import Sources
 
 _MIN_STEPS, _MAX_STEPS, _MAX_STATIC_STEPS = 3, 12, 4
+# Combinations of the ports that come in later are weak, and the residual shows which need more steps.
+_STEPS_OF_WEAK_SOURCES = 1
 
 
 @dataclass
@@ -124,7 +126,7 @@ class Galerkin(AbstractContextManager["Galerkin"]):
     def expand(self, plan: Round | Widening) -> bool:
         known, sources = self._columns(), sum(chain.sources.count for chain in self.chains)
         if isinstance(plan, Widening):
-            columns, sources = _MAX_STATIC_STEPS * (sum(plan.counts) - sources), sum(plan.counts)
+            columns, sources = _STEPS_OF_WEAK_SOURCES * (sum(plan.counts) - sources), sum(plan.counts)
         else:
             columns = sum(int(counts.sum()) for counts in plan.steps) * sum(
                 1 + bool(s.imag) for s in plan.shifts
@@ -195,6 +197,7 @@ class Galerkin(AbstractContextManager["Galerkin"]):
         pencil, inverse = self.system.pencil, self.energy.inverse
         steps = steps_per_factorization(inverse.fill, sum(chain.sources.count for chain in self.chains))
         steps = min(steps, _MAX_STATIC_STEPS) if pencil.symmetric else steps
+        steps = _STEPS_OF_WEAK_SOURCES if any(firsts) else steps
         with relaxed_rtol(self._first_rtol):
             if pencil.symmetric and static:  # S is the shift 0, and its first step has been taken
                 starts, steps = self._absorb(static, [], [static[0].shape[1]]), steps - 1

@@ -73,6 +73,8 @@ class OneSidedSpace:
         needed = 8 * tall * self.space.size / self.space.ranks + dense_bytes(states, *shape)
         if cause := shortage(self.space, needed, f"a projection of {self.size + columns} columns"):
             telemetry.note(f"the projection stopped at {self.size} columns, since {cause}")
+        else:  # now, while no step holds a view of the basis
+            self.basis.reserve(columns)
         return not cause
 
     def take_steps(

@@ -16,8 +16,8 @@ from lsmor.projection.problem import Problem
 from lsmor.projection.routes import ROUTES, Attempt, Route, as_it_is, proved_by_multigrid, shortfall
 from lsmor.projection.task import ImpreciseError
 from lsmor.surrogates.goal import ZERO_TO_ROUNDING, Goal
-from lsmor.transforms.preparation import Prepared, in_even_units, without_boundary_rows
-from lsmor.transforms.transform import Transform, with_backend
+from lsmor.transforms.preparation import Prepared, has_matrices, in_even_units, without_boundary_rows
+from lsmor.transforms.transform import Transform, assembled, with_backend
 from lsmor.verification.verdict import Verified
 from lsmor.verification.verifier import Verifier
 
@@ -96,6 +96,8 @@ class Projector(AbstractContextManager["Projector"]):
                 except (ConvergenceError, SingularError, np.linalg.LinAlgError) as failure:
                     telemetry.progress(f"the route {route.name} failed: {failure}")
                     failures.append(failure)
+                    # An iteration that has failed on two routes would only crawl on a third.
+                    may_grow &= not (_is_iterative(problem) and len(failures) >= 2)
                     continue
                 if attempt:
                     outcomes.append(outcome := self._examined(attempt, goal))
@@ -175,6 +177,10 @@ class Projector(AbstractContextManager["Projector"]):
                 undone = in_even_units(without_boundary_rows(self.prepared.given, exactly=True), exactly=True)
             telemetry.progress("the repairs that are not exact are undone")
             yield Problem(undone, self.verifier, goal, self.cleanup)
+
+
+def _is_iterative(problem: Problem) -> bool:
+    return has_matrices(problem.system) and assembled(problem.system).backend.is_iterative
 
 
 def _in_enough_precision(route: Route, problem: Problem) -> Attempt | None:

@@ -163,17 +163,20 @@ class Residual:
     def _dominant_part(self, sketch: Array) -> tuple[Tall, Array, Array]:
         """P, F, and the combinations of the columns of N that P stands for."""
         space, energy = self._space, self._tall.energy
-        P, Y = (np.empty((space.local_size, sketch.shape[1])) for _ in range(2))
-        for some in column_strips(space, sketch.shape[1]):
+        store, gram = np.empty((space.local_size, rank := sketch.shape[1])), np.empty((rank, rank))
+        for some in column_strips(space, rank):
             with relaxed_rtol(_ROUGH_SOLVE):
-                Y[:, some] = solved = energy.inverse.solve(self._times(sketch[:, some]))
-            P[:, some] = energy.apply(solved)  # so that P' S^-1 P = P' Y however inexact the solve
-            del solved
-        normalizing = space.agree(_dominant_directions, space.gram(P, Y))
-        strips = column_strips(space, normalizing.shape[1])
-        F = [self._transposed_times(Y @ normalizing[:, some]).T for some in strips]
-        del Y
-        return P @ normalizing, np.vstack([np.zeros((0, len(sketch))), *F]), sketch @ normalizing
+                store[:, some] = energy.inverse.solve(self._times(sketch[:, some]))
+        # With these solutions Y, taking P = S Y makes P' S^-1 P = P' Y however inexact they are.
+        for some in column_strips(space, rank):
+            gram[:, some] = space.gram(store, energy.apply(store[:, some]))
+        normalizing = space.agree(_dominant_directions, gram)
+        block, F = store[:, : normalizing.shape[1]], np.empty((normalizing.shape[1], len(sketch)))
+        for rows in np.array_split(store, len(column_strips(space, rank))):
+            rows[:, : len(F)] = rows @ normalizing
+        for some in column_strips(space, len(F)):  # Y turns into P in its own memory
+            F[some], block[:, some] = self._transposed_times(block[:, some]).T, energy.apply(block[:, some])
+        return block, F, sketch @ normalizing
 
     def _times(self, X: Array) -> Tall:
         """N X."""

@@ -1,7 +1,6 @@
 """What first- and second-order systems share."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,15 +29,19 @@ class LinearSystem:
     _output_matrices: ClassVar[tuple[str, ...]] = ()
     """Those beside C."""
 
-    @cached_property
+    @property
     def B(self) -> Array:
         """A dense array. If B is sparse and large, it is made only when it is asked for."""
-        return coerce.dense_ports(self._B)
+        if "B" not in vars(self):
+            vars(self)["B"] = coerce.dense_ports(self._B)
+        return vars(self)["B"]
 
-    @cached_property
+    @property
     def C(self) -> Array:
         """A dense array, like B."""
-        return coerce.dense_ports(self._Ct).T
+        if "C" not in vars(self):
+            vars(self)["C"] = coerce.dense_ports(self._Ct).T
+        return vars(self)["C"]
 
     @property
     def order(self) -> int:

@@ -14,7 +14,7 @@ _WELL_CONDITIONED = 1e10
 
 
 def require_matrices(model: Any) -> None:
-    if not hasattr(model, "B") or isinstance(getattr(model, "A", None), Operator):
+    if not hasattr(model, "_B") or isinstance(getattr(model, "A", None), Operator):
         raise InputError("this needs a System or a SecondOrderSystem that is made of matrices")
 
 

@@ -3,7 +3,14 @@
 import numpy as np
 
 from lsmor.arrays import Array, Band, Tall
-from lsmor.dense.response import channel_norms, on_axis, solved_transfer, transfer
+from lsmor.dense.response import (
+    channel_norms,
+    on_axis,
+    point_chunks,
+    solved_transfer,
+    spectral_norms_of,
+    transfer,
+)
 from lsmor.dense.statespace import StateSpace
 from lsmor.parallel.ports import touched_rows
 from lsmor.transforms.preparation import Prepared
@@ -63,5 +70,8 @@ def evaluation_error(model: StateSpace, band: Band) -> Array:
     if not np.tril(model.A, -2).any() and not np.triu(model.A, 2).any():
         return np.zeros(1 + sum(model.D.shape))
     frequencies = np.append(suspect_frequencies(model, band, _DIRECT_SOLVES), band[0])
-    points = on_axis(frequencies, model.dt)
-    return channel_norms(transfer(model, points) - solved_transfer(model, points)).max(axis=0)
+    chunks, norms = point_chunks(on_axis(frequencies, model.dt), model.D.size), spectral_norms_of(model)
+    errors = (
+        channel_norms(transfer(model, points) - solved_transfer(model, points), norms) for points in chunks
+    )
+    return np.concatenate(list(errors)).max(axis=0)

@@ -14,7 +14,9 @@ import lsmor
 from benchmarks.field_models import power_grid
 from benchmarks.workloads import convection2d, heat2d
 from lsmor import telemetry
+from lsmor.dense.peaks import enclose_peaks
 from lsmor.dense.response import channel_norms, spectral_floors, spectral_norms
+from lsmor.dense.statespace import StateSpace
 from lsmor.parallel import node
 from lsmor.projection import sources
 from tests.support import hard_cases, oracles, random_models
@@ -117,8 +119,16 @@ def test_spectral_norms_and_their_floors(seed, rows, columns, scale):
     exact = np.linalg.norm(blocks, 2, axis=(1, 2))
     assert np.allclose(spectral_norms(scale * blocks) / scale, exact, rtol=1e-12)
     assert np.allclose(spectral_norms(blocks.real), np.linalg.norm(blocks.real, 2, axis=(1, 2)), rtol=1e-12)
+    assert np.isfinite(spectral_norms(1e-320 * blocks)).all()
     ratios = spectral_floors(scale * blocks) / scale / exact
     assert (ratios <= 1 + 1e-12).all() and (ratios > 0.8).all()
+
+
+def test_peaks_of_a_model_with_more_ports_than_states():
+    model = random_models.stable(3, n=6, inputs=40, outputs=30)
+    full = StateSpace(oracles.dense(model["A"]), model["B"], model["C"], np.zeros((30, 40)))
+    peaks = enclose_peaks(full, (0, np.inf))
+    assert peaks.reached[0] <= (1 + 1e-9) * oracles.hinf_norm(full) <= peaks.bounds[0]
 
 
 _MEASURED = """

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 
 import lsmor
 from lsmor.arrays import EPS
+from lsmor.dense import peaks
 from lsmor.dense.compensated import COMPENSATED_EPS, compensated_product
 from lsmor.dense.peaks import enclose_peaks
+from lsmor.dense.response import transfer
 from lsmor.dense.spectral import split_stable
 from lsmor.dense.statespace import StateSpace
 from lsmor.parallel.matrix import RowMatrix
@@ -71,6 +73,29 @@ def test_the_peaks_of_many_damped_poles_are_enclosed_through_a_few(seed):
     truth = oracles.hinf_norm({"A": A, "B": B, "C": C.T})
     reached, bounds = enclose_peaks(StateSpace(A, B, C.T, np.zeros((2, 2))), (0, np.inf))
     assert reached[0] * (1 - 1e-8) <= truth <= bounds[0] <= 1.011 * truth
+
+
+@given(random_models.seeds, st.sampled_from([0.0, 0.5]), st.sampled_from([1e-2, 0.5]))
+def test_the_peaks_in_a_band_are_enclosed_through_few_of_the_poles_outside(seed, low, rtol):
+    random = np.random.default_rng(seed)
+    natural, damping = 10 ** random.uniform(-0.2, 1.5, 60), 10 ** random.uniform(-3, -0.5, 60)
+    B, C = random.normal(size=(2, 60, 2))
+    blocks = [w * np.array([[0, 1], [-1, -2 * ratio]]) for w, ratio in zip(natural, damping, strict=True)]
+    model = StateSpace(
+        scipy.linalg.block_diag(*blocks), np.kron(B, [[0], [1]]), np.kron(C.T, [1, 0]), np.zeros((2, 2))
+    )
+    near = (natural[:, None] * (1 + damping[:, None] * np.linspace(-2, 2, 41))).ravel()
+    s = 1j * np.append(np.linspace(low, 1, 300), near[(near > low) & (near < 1)])[:, None, None]
+    truth = np.linalg.norm(
+        C.T * natural / (s**2 + 2 * damping * natural * s + natural**2) @ B, 2, axis=(1, 2)
+    ).max()
+    sampled = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            peaks, "transfer", lambda model, points: sampled.extend(points) or transfer(model, points)
+        )
+        bound = enclose_peaks(model, (low, 1), rtol=rtol).bounds[0]
+    assert truth <= bound <= (1.01 + rtol) * truth and len(sampled) < 4 * model.order
 
 
 @given(random_models.seeds)
