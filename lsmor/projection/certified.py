@@ -22,8 +22,11 @@ MAX_COLUMNS = 1500
 _PATIENCE, _MOST_REFUTATIONS = 6, 3
 # The bound may end this far above its target, which is only a small share of the tolerance.
 _OVERSHOOT = 1.5
+# A round that falls a little short of its aim is not worth another, with its own factorization and forecast.
+# So the projection may use up this share of a tolerance, or this multiple of the target for an order.
+_LARGEST_SHARE, _NEAR_ENOUGH_FOR_AN_ORDER = 0.1, 3.0
 # What iterative solves have left in the basis is slow to remove, and not worth it below this factor.
-_OVERSHOOT_OF_ITERATION = 4.0
+_OVERSHOOT_OF_ITERATION = 2.5
 # The combinations of the ports that are left out may use up this share of the target.
 _DROPPED_SHARE = 0.25
 # An iterative solve may leave, once magnified, this share of the residual that the target allows.
@@ -119,6 +122,10 @@ class _ByCertificate(Estimator[Round | Widening]):
 
     def __init__(self, galerkin: Galerkin, task: Task, max_rounds: int) -> None:
         self._galerkin, self._task, self._max_rounds = galerkin, task, max_rounds
+        goal = task.goal
+        self._near_enough = (
+            max(_LARGEST_SHARE / goal.share, 1) if goal.has_tolerance else _NEAR_ENOUGH_FOR_AN_ORDER
+        )
         self._caution = 1.0
         """Lowers the aim, once a forecast has turned out too hopeful."""
 
@@ -129,16 +136,16 @@ class _ByCertificate(Estimator[Round | Widening]):
             self._targets, self._gains = self._galerkin.space.agree(self._task.targets, model, None, rounding)
             self._aims = np.maximum(self._targets - rounding, rounding)
             self._latest = Estimate(certificate.forecast(), self._caution * self._aims)
-        return self._latest
+        return Estimate(self._latest.errors, self._near_enough * self._latest.targets)
 
     def confirm(self) -> Estimate:
         self._galerkin.factors.close()  # memory peaks here
         with telemetry.phase("certify"):
-            self.bound = self.certificate.bound(self._aims)
+            self.bound = self.certificate.bound(self._near_enough * self._aims)
         self._caution *= min(self._latest.excess or 1, 1) / 100
         self._latest = Estimate(self._latest.errors, self._caution * self._aims)
         overshoot = _OVERSHOOT_OF_ITERATION if self._galerkin.energy.is_iterative else _OVERSHOOT
-        return Estimate(self.bound, overshoot * (self._aims + self.certificate.rounding))
+        return Estimate(self.bound, overshoot * (self._near_enough * self._aims + self.certificate.rounding))
 
     def advice(self) -> Round | Widening:
         galerkin, certificate = self._galerkin, self.certificate
