@@ -1,40 +1,34 @@
 """Millions of unknowns, and two ranks against one: python -m benchmarks.scaling [PART ...]"""
 
 import argparse
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
 
 import numpy as np
 
 import lsmor
-from benchmarks.harness import alternating_runs, measure, print_table
+from benchmarks.harness import ONE_THREAD, alternating_runs, measure, print_table
 from lsmor import telemetry
 from lsmor.backends.choice import Backend
 from lsmor.operators.realization import realize
 from lsmor.parallel.launch import world
 from lsmor.projection.certificate import Certificate
 from lsmor.projection.galerkin import Galerkin
-from tests.support.oracles import response
 
 PHASES = ("factor", "solve", "orthogonalize", "project", "certify")
 
 
-def reducing(model, side, options):
-    system = getattr(lsmor.gallery, model)(side, comm=world())
+def reducing(model, side, options, ports=4):
+    system = getattr(lsmor.gallery, model)(side, ports=ports, comm=world())
 
     def run():
         with telemetry.recording() as ledger:
             result = lsmor.reduce(system, **options)
-        small = {name: getattr(result.model, name) for name in "ABCD"}
-        return result.summary() | {"counts": ledger.counts, "model": small}
-
-    return run
-
-
-def solving(model, side, frequencies):
-    system = getattr(lsmor.gallery, model)(side, ports=4, comm=world())
-
-    def run():
-        with realize(system, Backend("multigrid", tol=1e-5)) as full:
-            return full.transfer(1j * frequencies)
+        return result.summary() | {"counts": ledger.counts}
 
     return run
 
@@ -62,24 +56,30 @@ def growth(repeats):
     print(f"The larger run takes {large.seconds / inside:.2f} times the time inside the solver.\n")
 
 
-def multigrid(_):
-    run = measure(reducing, "heat3d", 100, {"tol": 1e-4}, ranks=2)
-    table({"heat3d(100), 2 ranks": run})
-    frequencies = np.array([0, 1e2, 1e3])
-    exact = measure(solving, "heat3d", 100, frequencies, ranks=2).value
-    errors = np.linalg.norm(exact - response(run.value["model"], 1j * frequencies), 2, axis=(1, 2))
-    print(
-        *run.value["notes"],
-        f"Errors at {frequencies} rad/s: {errors / np.linalg.norm(exact[0], 2)}\n",
-        sep="\n",
+def sizes(_):
+    """Ten times the unknowns, twice over. The largest run needs a quarter of an hour and 20 GiB."""
+    options = {"tol": 1e-3, "backend": "multigrid"}
+    table(
+        {f"heat3d({side}, ports=2)": measure(reducing, "heat3d", side, options, 2) for side in (46, 100, 215)}
     )
 
 
+def ports(_):
+    table(
+        {
+            f"heat2d(50, ports={count})": measure(reducing, "heat2d", 50, {"tol": 1e-4}, count)
+            for count in (10, 100)
+        }
+    )
+    table({"heat2d(1000, ports=1000)": measure(reducing, "heat2d", 1000, {"tol": 1e-2}, 1000)})
+
+
+def multigrid(_):
+    table({"heat3d(100)": measure(reducing, "heat3d", 100, {"tol": 1e-4})})
+
+
 def two_ranks(repeats):
-    for model, side, backends in (
-        ("heat2d", 700, ["auto", "petsc"]),
-        ("heat3d", 50, ["auto", "petsc", "multigrid"]),
-    ):
+    for model, side, backends in (("heat2d", 700, ["auto", "petsc"]), ("heat3d", 50, ["auto"])):
         cases = {
             f"{model}({side}), {backend}, {ranks} rank(s)": (
                 reducing,
@@ -97,6 +97,35 @@ def two_ranks(repeats):
         alone, shared = list(runs.values())[:2]
         print(f"The fastest run on two ranks is {one / two:.2f} times faster than the fastest on one.")
         print(f"By default, a rank holds {max(shared.megabytes) / alone.megabytes[0]:.2f} of the memory.\n")
+
+
+def resuming(_):
+    """A job is killed at 70 % of its time, and started again. The times include the start of Python."""
+    with tempfile.TemporaryDirectory() as folder:
+        lsmor.save(model := f"{folder}/model.h5", lsmor.gallery.heat3d(44))
+
+        def seconds(backend, state, *flags, timeout=None):
+            command = f"-m lsmor reduce {model} -o {folder}/rom.mat -q --backend {backend}"
+            flags += ("--checkpoint", f"{folder}/{state}")
+            start = time.perf_counter()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                subprocess.run(
+                    [sys.executable, *command.split(), *flags],
+                    env=os.environ | ONE_THREAD,
+                    timeout=timeout,
+                    stdout=subprocess.DEVNULL,
+                    check=True,
+                )
+            return time.perf_counter() - start
+
+        rows = []
+        for backend in ("auto", "petsc"):
+            fresh = seconds(backend, f"{backend}-whole")
+            seconds(backend, backend, timeout=0.7 * fresh)
+            resumed, finished = seconds(backend, backend), seconds(backend, backend)
+            report = seconds(backend, backend, "--report", f"{folder}/rom.html") - finished
+            rows.append([backend, *(f"{value:.1f}" for value in (fresh, resumed, finished, report))])
+    print_table(["Backend", "Fresh", "Resumed", "Resumed when finished", "Added by a report"], rows)
 
 
 def traffic(_):
@@ -126,7 +155,10 @@ def stepping(side):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__.replace("_", "-"): part for part in (growth, multigrid, two_ranks, traffic)}
+    parts = {
+        part.__name__.replace("_", "-"): part
+        for part in (growth, multigrid, sizes, ports, two_ranks, resuming, traffic)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=f"of {list(parts)}")
     parser.add_argument("--repeats", type=int, default=3)
