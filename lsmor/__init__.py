@@ -1,6 +1,6 @@
 """Large-scale sparse model reduction with an error figure that can be trusted."""
 
-from lsmor import analysis, equations, fit, gallery, krylov, report, snapshots, timevarying
+from lsmor import analysis, equations, fit, gallery, krylov, report, snapshots, thermal, timevarying
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
 from lsmor.formats.saving import save
@@ -36,5 +36,6 @@ __all__ = [
     "report",
     "save",
     "snapshots",
+    "thermal",
     "timevarying",
 ]

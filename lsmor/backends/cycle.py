@@ -87,12 +87,12 @@ class VCycle:
 
     def _add_level(self, matrix: RowMatrix, diagonal: Array, *transfers: RowMatrix | None) -> None:
         space, scaled = matrix.space, matrix.with_scaled_rows(1 / diagonal, np.float32)
-        x, top = space.random(1).astype(np.float32), 1.0
+        x: Tall = space.random(1).astype(np.float32)
         weights = diagonal[:, None] / space.max(diagonal)
         for _ in range(_POWER_STEPS):
             image = scaled @ x
             top = float(np.sqrt(space.dots(image, weights * image) / space.dots(x, weights * x))[0])
-            x = image / np.float32(top)
+            x = np.divide(image, top, out=image)
         degree, top = _COARSE_DEGREE if self._levels else _FINEST_DEGREE, _POWER_SHORTFALL * top
         bottom, angles = top / (1 + degree * (degree + 1)), np.pi * (np.arange(degree) + 0.5) / degree
         roots = (top + bottom + (top - bottom) * np.cos(angles)) / 2

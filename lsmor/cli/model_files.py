@@ -1,10 +1,12 @@
 """The flags that say how to read a model."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
 
 from lsmor import telemetry
 from lsmor.cli.console import Console
+from lsmor.errors import InputError
 from lsmor.formats.loading import load
 from lsmor.reduction.projection import load_result
 from lsmor.reduction.result import Result
@@ -66,6 +68,17 @@ def load_model_or_result(args: argparse.Namespace, console: Console) -> LinearSy
         f"the flags change the model in {path.name}, so the error refers to it and not to its original"
     )
     return load_model(args, console)
+
+
+def check_not_an_input(
+    args: argparse.Namespace, destinations: Iterable[str], *other_inputs: str | None
+) -> None:
+    sources = {
+        Path(name).resolve() for name in (args.model, *dict(args.matrix).values(), *other_inputs) if name
+    }
+    for path in destinations:
+        if Path(path).resolve() in sources and Path(path).exists():
+            raise InputError(f"{path} is the model itself: name another file for the result")
 
 
 def _assignment(text: str) -> tuple[str, str]:

@@ -12,8 +12,8 @@ from lsmor.atomic import check_writable
 from lsmor.backends.choice import Backend
 from lsmor.cli import options
 from lsmor.cli.console import Console
-from lsmor.cli.model_files import add_model
-from lsmor.errors import ConvergenceError, InputError
+from lsmor.cli.model_files import add_model, check_not_an_input
+from lsmor.errors import ConvergenceError
 from lsmor.formats.saving import check_destination, is_own_format
 from lsmor.formats.sources import read_array
 from lsmor.reduction.result import Result, check_holds_bases
@@ -37,7 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser, default_tolerance: float, ord
     add("--atol", type=float, help="the absolute error allowed")
     add("--order", type=int, help=order_help)
     options.add_band(parser)
-    add("--per", choices=PER, default="system", help="with output, hold each output to its own peak")
+    add(
+        "--per",
+        choices=PER,
+        default="system",
+        help="hold each output to its own peak, or each frequency to its own gain",
+    )
     options.add_backend(parser)
     add("--groups", type=int, help="how many groups of ranks factor different shifts at the same time")
     add("--memory", type=float, metavar="GB", help="what each rank may use, in place of what is free")
@@ -116,11 +121,4 @@ def _check_destinations(args: argparse.Namespace, dt: float | None) -> None:
         check_holds_bases(*args.output)
     if args.report:
         check_writable(args.report)
-    sources = {
-        Path(name).resolve()
-        for name in (args.model, args.coordinates, args.rigid_modes, *dict(args.matrix).values())
-        if name
-    }
-    for path in filter(None, [*args.output, args.report]):
-        if Path(path).resolve() in sources and Path(path).exists():
-            raise InputError(f"{path} is the model itself: name another file for the result")
+    check_not_an_input(args, filter(None, [*args.output, args.report]), args.coordinates, args.rigid_modes)

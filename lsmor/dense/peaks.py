@@ -137,7 +137,7 @@ def _leading_poles(
             can_go = places.imag > abs(places.real)
         if can_go.sum() <= _FEW_POLES:
             return poles, 0.0
-        terms = np.concatenate([_residue_sizes(model, measure, len(budget)) for model in models])
+        terms = np.concatenate([residue_sizes(model, measure, len(budget)) for model in models])
         terms = terms * (scales / places.imag)[:, None]
         is_candidate = (places.imag > 0) & np.isfinite(terms).all(axis=1)
         terms, places, candidates = terms[is_candidate], places[is_candidate], poles[is_candidate]
@@ -149,7 +149,7 @@ def _leading_poles(
     return np.array(taken, complex), factors @ terms
 
 
-def _residue_sizes(model: StateSpace, measure: Measure, width: int) -> Array:
+def residue_sizes(model: StateSpace, measure: Measure, width: int) -> Array:
     """The measure of the residue of each pole, or infinity if the model has no partial fractions."""
     if not (model.order and model.eigenbasis):
         return np.full((model.order, width), np.inf)

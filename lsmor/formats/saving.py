@@ -11,6 +11,8 @@ import numpy as np
 from lsmor.atomic import check_writable, replacing
 from lsmor.errors import InputError
 from lsmor.formats import matlab, matrix_market
+from lsmor.formats.fmu.archive import write_fmu
+from lsmor.formats.fmu.equations import Equations
 from lsmor.formats.hdf5_writer import writing
 from lsmor.formats.subcircuit import subcircuit
 from lsmor.parallel.space import Space
@@ -26,7 +28,7 @@ def save(path: str | PathLike[str], system: LinearSystem) -> None:
     """Write a system to a file. Collective.
 
     Args:
-        path: Its suffix chooses the format: .h5 at any size, or .mat, .npz, .mtx or .cir for a small system.
+        path: Its suffix chooses the format: .h5 at any size; .mat, .npz, .mtx, .cir or .fmu for a small one.
         system: A System or a SecondOrderSystem.
 
     Raises:
@@ -43,8 +45,9 @@ def is_own_format(path: str | PathLike[str]) -> bool:
 def check_destination(path: str | PathLike[str], dt: float | None = None) -> None:
     """Raise InputError now if a model with this sampling time could not be written there later."""
     check_writable(path)
-    if not is_own_format(path) and _writer(Path(path)) is _write_subcircuit and dt:
-        raise InputError(f"cannot write {path}: a SPICE subcircuit has no discrete time")
+    if not is_own_format(path) and _writer(Path(path)) in (_write_subcircuit, _write_unit) and dt:
+        kind = "a SPICE subcircuit" if _writer(Path(path)) is _write_subcircuit else "lsmor's FMU"
+        raise InputError(f"cannot write {path}: {kind} has no discrete time")
 
 
 def write_model(path: str | PathLike[str], model: LinearSystem, assessment: Assessment, ranks: Space) -> None:
@@ -58,10 +61,12 @@ def write_model(path: str | PathLike[str], model: LinearSystem, assessment: Asse
 
 
 def _writer(path: Path) -> Callable[[Path, LinearSystem, Assessment], None]:
-    writers = {".mat": _write_matlab, ".npz": _write_numpy, ".mtx": _write_set}
+    writers = {".mat": _write_matlab, ".npz": _write_numpy, ".mtx": _write_set, ".fmu": _write_unit}
     writers |= dict.fromkeys(_SPICE_SUFFIXES, _write_subcircuit)
     if path.suffix.lower() not in writers:
-        raise InputError(f"cannot tell the format of {path}: end its name in .mat, .h5, .npz, .mtx or .cir")
+        raise InputError(
+            f"cannot tell the format of {path}: end its name in .mat, .h5, .npz, .mtx, .cir or .fmu"
+        )
     return writers[path.suffix.lower()]
 
 
@@ -93,6 +98,10 @@ def _write_subcircuit(path: Path, model: LinearSystem, assessment: Assessment) -
     text = subcircuit(path.stem, first_order_matrices(model), *port_labels(model), _remark(assessment))
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="ascii", errors="replace")
+
+
+def _write_unit(path: Path, model: LinearSystem, assessment: Assessment) -> None:
+    write_fmu(path, Equations.of(model), _remark(assessment))
 
 
 def _write_set(path: Path, model: LinearSystem, assessment: Assessment) -> None:

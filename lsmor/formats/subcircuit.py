@@ -44,6 +44,21 @@ def subcircuit(
     return "\n".join([*lines, ".ends", ""])
 
 
+def two_pin_network(name: str, R: Array, C: Array, is_ladder: bool) -> str:
+    """A chain of resistors. Each has a capacitor across it or, in a ladder, from its start to ground."""
+    nodes = ["junction", *(f"n{index}" for index in range(1, len(R))), "ambient"]
+    lines = [
+        "* written by lsmor: a current of 1 A stands for 1 W, and 1 V for 1 K",
+        f".subckt {_node_names([name])[0]} junction ambient",
+    ]
+    for index, (resistance, capacity) in enumerate(zip(R.tolist(), C.tolist(), strict=True)):
+        lines.append(f"R{index + 1} {nodes[index]} {nodes[index + 1]} {resistance!r}")
+        lines += [f"C{index + 1} {nodes[index]} {0 if is_ladder else nodes[index + 1]} {capacity!r}"] * bool(
+            capacity
+        )
+    return "\n".join([*lines, ".ends", ""])
+
+
 def _state_equations(matrices: Mapping[str, Array], states: list[str], sources: list[str]) -> Iterator[str]:
     # Conductances of order one keep the simulator's pivots and tolerances meaningful.
     sizes = abs(matrices["A"]).max(axis=1, initial=0)[:, None]

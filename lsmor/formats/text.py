@@ -115,3 +115,9 @@ def fault(path: Path, line: int, cause: str) -> InputError:
 def quoted(word: str) -> str:
     """A piece of a file, safe and short enough for a message."""
     return repr(word if len(word) <= 40 else word[:37] + "...")
+
+
+def printable(text: str, longest: int | None = None) -> str:
+    """Without the control characters that a name from a file may hold."""
+    text = "".join(character if character.isprintable() else "\ufffd" for character in text)
+    return text if longest is None or len(text) <= longest else text[: longest - 1] + "…"

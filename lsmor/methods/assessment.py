@@ -83,11 +83,14 @@ class BySurrogate(Guide):
         else:
             self.system = self.problem.system if surrogate.structure else self.problem.proper.system
         self._frequencies = self._space.agree(pole_frequency_grid, surrogate.model, goal.band)
-        self._values = transfer(surrogate.model, on_axis(self._frequencies, surrogate.model.dt))
+        points = on_axis(self._frequencies, surrogate.model.dt)
+        self._values, self._emphasis = transfer(surrogate.model, points), surrogate.emphasis(points)
 
     def misfits(self, model: StateSpace, count: int = 1) -> list[Misfit]:
         with telemetry.phase("dense"):
-            return self._space.agree(_misfits, self._frequencies, self._values, model, self.budget(), count)
+            return self._space.agree(
+                _misfits, self._frequencies, self._values, model, self.budget(), count, self._emphasis
+            )
 
     def distance(self, model: StateSpace) -> Array:
         with telemetry.phase("dense"):
@@ -128,9 +131,16 @@ class BySampling(Guide):
         return bases
 
 
-def _misfits(frequencies: Array, values: Array, model: StateSpace, budget: Array, count: int) -> list[Misfit]:
+def _misfits(
+    frequencies: Array,
+    values: Array,
+    model: StateSpace,
+    budget: Array,
+    count: int,
+    emphasis: Array | float = 1.0,
+) -> list[Misfit]:
     errors = values - transfer(model, on_axis(frequencies, model.dt))
-    norms, found = channel_norms(errors), list[Misfit]()
+    norms, found = emphasis * channel_norms(errors), list[Misfit]()
     sizes = excess(norms, budget) if 0 < budget[0] < np.inf else norms[:, 0].copy()
     while len(found) < count and (sizes >= 0).any():
         worst = int(np.argmax(sizes))

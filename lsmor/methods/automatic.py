@@ -40,6 +40,8 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
             names = [names[1], names[0], names[2]]
         if surrogate.errors[0] > job.goal.limits(surrogate.gains)[0]:  # no method can meet this tolerance
             names = names[:1]
+    if job.goal.is_relative:
+        names = ["relative-balanced", "balanced"]
     if not must_stay_passive(job, solver):
         return _best(job, names, reason, options)
     # A large system is treated densely only after its one-sided projections have failed.

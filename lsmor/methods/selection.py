@@ -202,10 +202,10 @@ def _least(surrogate: Verified, family: Family, orders: Sequence[int], budget: A
     full = surrogate.model
     points = on_axis(pole_frequency_grid(full, surrogate.band), full.dt)
     points = points[:: 1 + len(points) * full.D.size // _SCREENING_ENTRIES]
-    response, rejecting = transfer(full, points), list[int]()
+    response, emphasis, rejecting = transfer(full, points), surrogate.emphasis(points), list[int]()
 
     def misses(values: Array, at: list[int] | slice) -> Array:
-        return excess(channel_norms(response[at] - values, spectral_floors), budget)
+        return excess(emphasis[at] * channel_norms(response[at] - values, spectral_floors), budget)
 
     def tried(order: int) -> Choice | None:
         """Test an order first at the frequencies that rejected earlier orders, before any Schur form."""

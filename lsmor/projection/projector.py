@@ -165,7 +165,7 @@ class Projector(AbstractContextManager["Projector"]):
     def _examined(self, attempt: Attempt, goal: Goal) -> "_Outcome":
         task, verifier = attempt.task, self.verifier
         verified = verifier.examine(
-            task.complete(attempt.surrogate), attempt.problem.prepared, goal.band, task.poles
+            task.complete(attempt.surrogate), attempt.problem.prepared, goal, task.poles
         )
         return _Outcome(attempt, verified, verifier.agree(shortfall, verified, verified.gains, goal))
 

@@ -95,7 +95,7 @@ def _dense(problem: Problem, needs_proof: bool) -> Attempt | None:
         return None
     may_prove, goal = needs_proof or problem.system.space.size <= SMALL, problem.goal
     surrogate = problem.proved_dense if may_prove else problem.dense()
-    gains = agree(problem.verifier.gains, surrogate.model, surrogate.kept, goal.band, 0.0)
+    gains = agree(problem.verifier.gains, surrogate.model, surrogate.kept, goal, 0.0)
     if agree(shortfall, surrogate, gains, goal) > 1:
         if needs_proof:
             return None

@@ -138,7 +138,7 @@ class _BySamples(Estimator[Shortfall]):
             draft.stable.model,
             draft.kept.model if draft.kept.model.order else None,
         )
-        self._gains = self._agree(task.verifier.gains, model, kept, task.goal.band, 0.0)
+        self._gains = self._agree(task.verifier.gains, model, kept, task.goal, 0.0)
         self._rounding = self._agree(self._space.rounding, draft, task.goal.band)
         # For an order, the target costs a balancing, and hardly changes once the error is near it.
         may_be_near = self._targets is None or self._errors[0] < 300 * self._targets[0]

@@ -45,7 +45,7 @@ class Task:
 
         Raises ImpreciseError if compensated arithmetic would lower a `rounding` that stands in the way.
         """
-        goal, gains = self.goal, self.verifier.gains(stable, kept, self.goal.band, rounding)
+        goal, gains = self.goal, self.verifier.gains(stable, kept, self.goal, rounding)
         targets = goal.targets(stable, gains)
         is_in_the_way = rounding[0] > _ROUNDING_OVER_TARGET * targets[0]
         is_large = rounding[0] > NEGLIGIBLE_ROUNDING * gains.norms[0]

@@ -107,7 +107,7 @@ def judged(job: Job, request: Request) -> Outcome:
         _space=job.projector.prepared.given.space,
         # It keeps only small matrices, and costs nothing unless the result is drawn.
         _sample=partial(sampled_curves, Dense(reduced.whole, slope), full, full_error, goal.band),
-        _errors=tuple(verdict.errors.tolist()),
+        _errors=tuple(verdict.absolute.tolist()),
         _exempt=tuple(goal.exempt(verdict.gains).tolist()),
         _parts=2 if isinstance(job.system, SecondOrderSystem) else 1,
     ), shortfall

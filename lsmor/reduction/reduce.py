@@ -43,7 +43,8 @@ def reduce(
         atol: The absolute error allowed. Meeting either tolerance is enough.
         order: The number of states. Beside a tolerance, it is the most that may be used.
         band: The frequencies (low, high), in rad/s, that the error refers to.
-        per: "system", or "output" to hold each output to `tol` of its own peak.
+        per: "system"; "output" to hold each output to `tol` of its own peak; or "frequency" to hold the error
+            at each frequency of the band to `tol` of the gain there.
         method: The name of a method. "auto" chooses one, and says why in the result's `details`.
         backend: "scipy", "petsc", "multigrid" or "dense", in place of the fastest solver at hand.
         groups: How many groups of ranks factor different shifts at the same time.

@@ -8,6 +8,7 @@ from lsmor.report.plots import (
     plot_hankel_values,
     plot_poles,
     plot_step,
+    plot_zth,
 )
 
 __all__ = [
@@ -17,5 +18,6 @@ __all__ = [
     "plot_hankel_values",
     "plot_poles",
     "plot_step",
+    "plot_zth",
     "write_html",
 ]

@@ -17,10 +17,18 @@ from lsmor.analysis.diagnosis import Diagnosis, diagnose
 from lsmor.analysis.frequency import frequency_response
 from lsmor.atomic import replacing
 from lsmor.errors import LsmorError
+from lsmor.formats.text import printable
 from lsmor.records.result import Record
 from lsmor.report import plots
 from lsmor.report.curves import Curves, with_samples
-from lsmor.report.text import KIND_WORDS, band_words, diagnosis_rows, per_output_words, printable, timing_rows
+from lsmor.report.text import (
+    KIND_WORDS,
+    diagnosis_rows,
+    error_words,
+    is_relative,
+    per_output_words,
+    timing_rows,
+)
 from lsmor.systems.base import LinearSystem, port_labels
 from lsmor.version import __version__
 
@@ -125,7 +133,7 @@ def _verdict(result: Record) -> list[tuple[str, str]]:
     error, request = result.error, result.request.items()
     return [
         ("Order", f"{result.order}, from {result.full_order:,}"),
-        ("Error", f"{error.value:.2e} of the peak gain{band_words(error.band)}: {KIND_WORDS[error.kind]}"),
+        ("Error", f"{error_words(result)}: {KIND_WORDS[error.kind]}"),
         *([("Outputs", per_output_words(result))] if len(error.per_output) > 1 else []),
         ("Stability", "stable" if result.stable else "NOT stable: it has poles on or beyond the edge"),
         ("Method", result.method),
@@ -155,7 +163,9 @@ def _pictures(result: Record) -> Iterator[str]:
         (
             "Error",
             plots.plot_error,
-            f"The dashed line is the absolute figure, {result.error.absolute:.2e}.",
+            "The dashed line is the figure times the gain."
+            if is_relative(result)
+            else f"The dashed line is the absolute figure, {result.error.absolute:.2e}.",
             True,
         ),
         ("Hankel singular values", plots.plot_hankel_values, "", len(result.hsv)),

@@ -8,10 +8,12 @@ import numpy as np
 from lsmor.analysis.time import simulate
 from lsmor.arrays import Array
 from lsmor.dense.response import spectral_norms
+from lsmor.formats.text import printable
 from lsmor.options import whole_number
 from lsmor.records.result import Record
-from lsmor.report.text import printable
+from lsmor.report.text import is_relative
 from lsmor.systems.base import port_labels
+from lsmor.thermal.impedance import zth
 
 MOST_PORTS = 8
 
@@ -69,9 +71,13 @@ def plot_error(result: Record, *, figure: Any = None) -> Any:
             color=_REDUCED,
             label="error",
         )
-    if 0 < result.error.absolute < np.inf:
+    if is_relative(result):
+        axes.plot(
+            frequencies, result.error.value * gains, color=_LIMIT, linestyle="--", label=result.error.kind
+        )
+    elif 0 < result.error.absolute < np.inf:
         axes.axhline(result.error.absolute, color=_LIMIT, linestyle="--", label=result.error.kind)
-    if _log_scale(axes, gains) and 0 < result.error.absolute < np.inf:
+    if _log_scale(axes, gains) and not is_relative(result) and 0 < result.error.absolute < np.inf:
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-4 * result.error.absolute))
     _label(figure, _FREQUENCY, "largest singular value")
     return figure
@@ -137,6 +143,25 @@ def plot_step(result: Record, *, ports: int = MOST_PORTS, figure: Any = None) ->
     return figure
 
 
+def plot_zth(result: Record, times: Any, *, ports: int = MOST_PORTS, figure: Any = None) -> Any:
+    """Draw the thermal impedances at these times: each source's own as a line, and the mutual ones dashed.
+
+    `result`, `ports` and `figure` are as in `plot_bode`.
+    """
+    figure, curves = _figure(figure, 4.6), zth(result, times)
+    axes, inputs = figure.subplots(), port_labels(result.model)[0]
+    rows, columns = _strongest(abs(curves).max(axis=0), ports)
+    for color, column in enumerate(columns):
+        own = int(np.argmax(abs(curves[0, :, column])))
+        # Matplotlib takes a dollar sign for mathematics, and hides a label that starts with an underscore.
+        label = " " + printable(inputs[column], 18).replace("$", r"\$")
+        axes.loglog(times, curves[:, own, column], color=f"C{color}", label=label)
+        axes.loglog(times, curves[:, rows[rows != own], column], "--", color=f"C{color}", linewidth=0.8)
+    axes.set_ylim(bottom=abs(curves[0]).max() / 3 or None)
+    _label(figure, "time (s)", "Zth (K/W)")
+    return figure
+
+
 def plot_convergence(result: Record, *, figure: Any = None) -> Any:
     """Draw the error of each iteration, step by step, and its aim.
 
@@ -173,7 +198,7 @@ def _channels(
 ) -> Iterator[tuple[Any, tuple[slice, int, int]]]:
     response = result._curves.reduced
     peaks = np.max(abs(response), axis=0, where=np.isfinite(response), initial=0)
-    rows, columns = (np.sort(np.argsort(-peaks.max(axis=axis), kind="stable")[:ports]) for axis in (1, 0))
+    rows, columns = _strongest(peaks, ports)
     grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=share_y, squeeze=False)
     inputs, outputs = ([printable(name, 18) for name in names] for names in port_labels(result.model))
     as_text = {"parse_math": False, "usetex": False, "fontsize": 9}
@@ -182,6 +207,12 @@ def _channels(
         for column, channel in enumerate(columns):
             grid[0, column].set_title(inputs[channel], **as_text)
             yield grid[row, column], (slice(None), int(output), int(channel))
+
+
+def _strongest(peaks: Array, ports: int) -> tuple[Array, Array]:
+    """So many of the outputs, and of the inputs."""
+    rows, columns = (np.sort(np.argsort(-peaks.max(axis=axis), kind="stable")[:ports]) for axis in (1, 0))
+    return rows, columns
 
 
 def _log_scale(axes: Any, values: Array) -> bool:

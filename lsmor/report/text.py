@@ -7,6 +7,7 @@ import numpy as np
 
 from lsmor.analysis.diagnosis import Diagnosis
 from lsmor.arrays import Band
+from lsmor.formats.text import printable
 from lsmor.records.result import Record
 from lsmor.systems.base import port_labels
 
@@ -21,7 +22,7 @@ def verdict(result: Record) -> str:
     error, stability = result.error, "stable" if result.stable else "NOT STABLE"
     lines = [
         f"order     {result.order}, {stability}, by the method {result.method}",
-        f"error     {error.value:.2e} of the peak gain{band_words(error.band)} ({KIND_WORDS[error.kind]})",
+        f"error     {error_words(result)} ({KIND_WORDS[error.kind]})",
         f"cost      {result.seconds:.2f} s, {result.factorizations} factorizations",
     ]
     if len(error.per_output) > 1:
@@ -31,6 +32,15 @@ def verdict(result: Record) -> str:
     return "\n".join(lines if result.met else ["THE REQUEST WAS NOT MET", *lines])
 
 
+def is_relative(result: Record) -> bool:
+    return result.request.get("per") == "frequency"
+
+
+def error_words(result: Record) -> str:
+    gain = "the gain at each frequency" if is_relative(result) else "the peak gain"
+    return f"{result.error.value:.2e} of {gain}{band_words(result.error.band)}"
+
+
 def per_output_words(result: Record) -> str:
     """Name the output that is furthest off, of those that are not exempt."""
     names, exempt = port_labels(result.model)[1], result._exempt[1:]
@@ -38,7 +48,8 @@ def per_output_words(result: Record) -> str:
         ((e, n) for e, n, zero in zip(result.error.per_output, names, exempt, strict=False) if not zero),
         default=(0, names[0]),
     )
-    return f"each within {worst:.2e} of its own peak (the worst is {printable(name)})"
+    own = "gain" if is_relative(result) else "peak"
+    return f"each within {worst:.2e} of its own {own} (the worst is {printable(name)})"
 
 
 def band_words(band: Band | None) -> str:
@@ -59,12 +70,6 @@ def diagnosis_rows(found: Diagnosis) -> list[tuple[str, str]]:
     rows = [*found.facts.items(), *(("repair", text) for text in found.repairs)]
     rows += [*(("REFUSAL", text) for text in found.refusals), ("outlook", found.outlook)]
     return [(name.replace("_", " "), _words(value)) for name, value in rows]
-
-
-def printable(text: str, longest: int | None = None) -> str:
-    """Without the control characters that a name from a file may hold."""
-    text = "".join(character if character.isprintable() else "\ufffd" for character in text)
-    return text if longest is None or len(text) <= longest else text[: longest - 1] + "…"
 
 
 def _words(value: Any) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 
 from lsmor.arrays import EPS, WHOLE_AXIS, Array, Band
 from lsmor.dense.norms import climb
+from lsmor.dense.relative import enclose_relative
 from lsmor.dense.response import (
     channel_norms,
     on_axis,
@@ -69,6 +70,10 @@ class Gains:
             elif is_bounded:  # the unstable part may cancel some of the stable one
                 gains = replace(gains, norms=np.minimum(gains.norms, whole.norms))
         return replace(gains, rounding=np.maximum(gains.rounding, rounding))
+
+    def at_their_least(self, model: StateSpace, band: Band) -> Self:
+        """Return the gains with lower bounds of the least norms over the band in place of their peaks."""
+        return replace(self, norms=enclose_relative(model, band).least_gains)
 
     @classmethod
     def of_samples(cls, values: Array, port_sizes: tuple[Array, Array]) -> Self:

@@ -13,7 +13,7 @@ from lsmor.options import one_of, positive, whole_number
 from lsmor.surrogates.gains import Gains
 
 DEFAULT_TOLERANCE = 1e-4
-PER = ("system", "output")
+PER = ("system", "output", "frequency")
 
 CHANNEL_FACTOR = 10.0
 """No output or input may be off by more than this many times the tolerance, relative to its own peak."""
@@ -23,6 +23,8 @@ _SHARE_OF_TOLERANCE, _SHARE_OF_HANKEL_VALUE = 0.05, 0.1
 # A channel is held to no less than the first multiple of its rounding, and is zero below the second.
 _ABOVE_ROUNDING, ZERO_TO_ROUNDING = 10.0, 100.0
 _RUIZ_STEPS = 40
+# Hankel values say nothing of a relative error, so for an order the surrogate is built as for this tolerance.
+_RELATIVE_TOLERANCE_OF_AN_ORDER = 1e-5
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,17 @@ class Goal:
         order = None if order is None else whole_number("order", order, least=0)
         is_default = tol is None and atol is None and order is None
         tol, per = DEFAULT_TOLERANCE if is_default else tol, one_of("per", per, PER)
-        return cls(tol, atol, order, checked_band(band), per, is_default)
+        band = checked_band(band)
+        if per == "frequency" and (atol is not None or band[1] == np.inf):
+            raise InputError(
+                "per='frequency' takes no atol, and needs a band with an upper end, since responses fade"
+            )
+        return cls(tol, atol, order, band, per, is_default)
+
+    @property
+    def is_relative(self) -> bool:
+        """Whether errors count against the gain at each frequency. `Gains` then holds the least ones."""
+        return self.per == "frequency"
 
     @property
     def has_tolerance(self) -> bool:
@@ -102,6 +114,8 @@ class Goal:
 
     def targets(self, draft: StateSpace, gains: Gains) -> Array:
         """Return the errors that a surrogate may have, judged from a stable draft of it."""
+        if self.is_relative and not self.has_tolerance:
+            return replace(self, tol=_RELATIVE_TOLERANCE_OF_AN_ORDER).targets(draft, gains)
         if self.has_tolerance:
             # The error also lowers the peak that is sure, which counts where 10 tol is not small.
             return self.share * self.limits(gains) / (1 + (self.tol or 0) * self._factors(gains))

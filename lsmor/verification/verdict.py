@@ -7,6 +7,8 @@ import numpy as np
 
 from lsmor.arrays import SMALL, Array, Band
 from lsmor.dense.peaks import enclose_peaks
+from lsmor.dense.relative import enclose_relative
+from lsmor.dense.response import channel_norms, transfer
 from lsmor.dense.statespace import StateSpace
 from lsmor.records.figure import ErrorFigure, ErrorKind
 from lsmor.surrogates.gains import Gains
@@ -18,6 +20,8 @@ from lsmor.verification.assumptions import evaluation_error
 _FINE, _COARSE = 1e-3, 1e-2
 # Many channels peak at as many frequencies, each of which would need its own samples.
 _MANY_CHANNELS, _COARSEST = 24, 5e-2
+# A relative error below this takes too many samples to resolve.
+_LEAST_RATIO = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -27,6 +31,8 @@ class Verified(Surrogate):
     kind: ErrorKind
     band: Band
     gains: Gains
+    is_relative: bool = False
+    """Whether `gains` are the least ones. A distance then counts as its share of the gain, times those."""
     objection: str | None = None
     """Why no result can rest on it, whatever its errors."""
     _distances: dict[bytes, Array] = field(default_factory=dict, init=False)
@@ -36,9 +42,39 @@ class Verified(Surrogate):
         limits = goal.limits(self.gains)
         return np.where(limits > self.errors, limits - np.minimum(self.errors, 1e300), self.errors)
 
+    def emphasis(self, points: Array) -> Array:
+        """Return for each point, by channel, the factor that turns an error there into a `distance`."""
+        if not self.is_relative:
+            return np.ones((len(points), 1))
+        norms = channel_norms(transfer(self.whole, points))
+        return np.minimum((self.gains.norms + self.errors) / np.where(norms > 0, norms, np.inf), 1)
+
     def distance(self, model: StateSpace) -> Array:
-        """Return a bound by channel on the distance between a reduced model and the stable part."""
-        key = b"".join(matrix.tobytes() for matrix in (model.A, model.B, model.C, model.D))
+        """Return a bound by channel on a reduced model's distance from the stable part, as goals count it.
+
+        With the share q of the surrogate's gain g and its error e, the true relative error is at most
+        (q g + e) / (g - e). That is largest where g is least.
+        """
+        if not self.is_relative:
+            return self.absolute_distance(model)
+        key = b"relative" + _key(model)
+        if key not in self._distances:
+            least, noise = self.gains.norms + self.errors, evaluation_error(model, self.band)
+            atol = _COARSE * float(self.errors[0] / (least[0] or 1)) + _LEAST_RATIO
+            ratios = enclose_relative(
+                self.whole, self.band, model + self.kept if self.kept else model, atol
+            ).ratios
+            # Where the gain may vanish no tolerance can be met, and the absolute distance must do.
+            is_known = np.isfinite(ratios) & (self.gains.norms > 0)
+            shares = np.where(is_known, ratios, 0) * least + noise
+            self._distances[key] = (
+                shares if is_known.all() else np.where(is_known, shares, self.absolute_distance(model))
+            )
+        return self._distances[key]
+
+    def absolute_distance(self, model: StateSpace) -> Array:
+        """Return a bound by channel on the peak of that distance."""
+        key = _key(model)
         if key not in self._distances:
             has_many_ports = len(self.errors) > _MANY_CHANNELS
             rtol = np.full(len(self.errors), _COARSEST if has_many_ports else _COARSE)
@@ -66,6 +102,12 @@ class Verdict:
     kind: ErrorKind
     stable: bool
     objection: str | None = None
+    peaks: Array | None = None
+    """The absolute errors, where `errors` are scaled to the least gains."""
+
+    @property
+    def absolute(self) -> Array:
+        return self.errors if self.peaks is None else self.peaks
 
     @property
     def excess(self) -> float:
@@ -83,7 +125,7 @@ class Verdict:
             relative = np.where(self.errors == 0, 0, self.errors / peaks)
         return ErrorFigure(
             value=float(relative[0]),
-            absolute=float(self.errors[0]),
+            absolute=float(self.absolute[0]),
             kind=self.kind,
             band=None if self.goal.band == (0, np.inf) else self.goal.band,
             per_output=tuple(relative[1 : 1 + outputs].tolist()),
@@ -96,4 +138,9 @@ def judge(against: Verified, model: StateSpace, goal: Goal) -> Verdict:
         against.errors + against.distance(model),
         model.is_stable and not (against.kept or goal.nominal_damping),
     )
-    return Verdict(goal, errors, against.gains, against.kind, stable, against.objection)
+    peaks = against.errors + against.absolute_distance(model)
+    return Verdict(goal, errors, against.gains, against.kind, stable, against.objection, peaks)
+
+
+def _key(model: StateSpace) -> bytes:
+    return b"".join(matrix.tobytes() for matrix in (model.A, model.B, model.C, model.D))

@@ -14,6 +14,7 @@ from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Band
 from lsmor.dense.response import channel_norms
 from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
 from lsmor.operators.pencil import shift_text
 from lsmor.surrogates.gains import Gains
 from lsmor.surrogates.goal import Goal
@@ -52,32 +53,36 @@ class Verifier(AbstractContextManager["Verifier"]):
         self._port_sizes = system.space.column_norms(system.outputs), system.space.column_norms(system.inputs)
 
     def gains(
-        self, stable: StateSpace, kept: StateSpace | None, band: Band, rounding: Array | float
+        self, stable: StateSpace, kept: StateSpace | None, goal: Goal, rounding: Array | float
     ) -> Gains:
-        """Return the peaks that a tolerance refers to. This is not collective."""
-        return Gains.of(stable, kept, band, self._port_sizes, rounding)
+        """Return the gains that a tolerance refers to. This is not collective."""
+        peaks = Gains.of(stable, kept, goal.band, self._port_sizes, rounding)
+        return (
+            peaks.at_their_least(stable + kept if kept else stable, goal.band) if goal.is_relative else peaks
+        )
 
     def examine(
-        self, surrogate: Surrogate, prepared: Prepared, band: Band, poles: PoleSearch | None
+        self, surrogate: Surrogate, prepared: Prepared, goal: Goal, poles: PoleSearch | None
     ) -> Verified:
         """Return the surrogate with the errors and the kind that the given system bears out.
 
         `poles` is the search for unstable poles, or None where the system's structure rules them out.
         """
-        has_proof = surrogate.is_proved and reproduces_given(prepared)
+        band, has_proof = goal.band, surrogate.is_proved and reproduces_given(prepared)
         errors = surrogate.errors + self.agree(evaluation_error, surrogate.model, band)
         if not has_proof or surrogate.is_split:
             found = self.mismatch(surrogate, band, poles).errors.max(axis=0)
             has_proof = has_proof and bool((found <= errors + self._noise(surrogate)).all())
             errors = errors if has_proof else np.maximum(errors, SAMPLE_MARGIN * found)
         errors = np.minimum(errors, errors[0])
-        gains = self.agree(self.gains, surrogate.model, surrogate.kept, band, surrogate.rounding)
+        gains = self.agree(self.gains, surrogate.model, surrogate.kept, goal, surrogate.rounding)
         is_indirect = any(samples.is_off_axis for samples in self._samples.values())
         return Verified(
             **{field.name: getattr(surrogate, field.name) for field in fields(Surrogate)}
             | {"errors": errors},
             kind="bound" if has_proof else "sampled" if is_indirect else "estimate",
             band=band,
+            is_relative=goal.is_relative,
             gains=replace(gains, norms=np.maximum(gains.norms - errors, 0)),
             objection=self.agree(_wrong_poles, surrogate.kept, poles) if poles else None,
         )
@@ -96,6 +101,8 @@ class Verifier(AbstractContextManager["Verifier"]):
 
     def judge_by_samples(self, model: StateSpace, goal: Goal) -> Verdict:
         """Judge a model of a system that has no surrogate, because its operators have no transpose."""
+        if goal.is_relative:
+            raise InputError("per='frequency' needs the operators' transpose, which was not given")
         samples = self.sampled_around(model, goal.band, _SAMPLES_WITHOUT_SURROGATE)
         errors = self.agree(samples.errors, self._as_surrogate(model)).max(axis=0, initial=0)
         stable = self.agree(lambda: model.is_stable)

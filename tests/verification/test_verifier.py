@@ -87,7 +87,7 @@ def test_a_spoiled_surrogate_without_a_proof_is_caught_by_direct_solves(comm, sp
         verifier = cleanup.enter_context(Verifier(prepared))
         sound = replace(Problem(prepared, verifier, goal, cleanup).proved_dense, is_proved=False)
         spoiled = replace(sound, model=verifier.agree(SPOILS[spoil], sound.model))
-        good, bad = (verifier.examine(claim, prepared, goal.band, None) for claim in (sound, spoiled))
+        good, bad = (verifier.examine(claim, prepared, goal, None) for claim in (sound, spoiled))
     assert good.kind == bad.kind == "estimate" and good.error < 1e-8 * good.gains.norms[0]
     assert bad.error >= oracles.hinf_norm(oracles.difference(model, spoiled.model)) > 1e3 * good.error
 

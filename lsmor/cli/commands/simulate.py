@@ -12,8 +12,8 @@ from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, load_model
 from lsmor.errors import InputError
 from lsmor.formats.table import read_table, write_table
+from lsmor.formats.text import printable
 from lsmor.options import positive, whole_number
-from lsmor.report.text import printable
 from lsmor.systems.base import LinearSystem, port_labels
 
 _SIGNALS = ("step", "impulse", "none")

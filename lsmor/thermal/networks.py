@@ -1,0 +1,168 @@
+"""Foster and Cauer networks of one thermal impedance."""
+
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from lsmor.analysis.small import of_dense
+from lsmor.arrays import Array
+from lsmor.atomic import replacing
+from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+from lsmor.formats.subcircuit import two_pin_network
+from lsmor.records.result import Record
+from lsmor.systems.base import LinearSystem, port_labels
+from lsmor.thermal.impedance import small_continuous
+
+# A term below this share of Zth at its own time constant is rounding, and so is such an imaginary part.
+_NEGLIGIBLE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Foster:
+    """Pairs of R and C in parallel, in a chain from the junction to the ambient, the fastest first.
+
+    Its inner nodes have no physical meaning, so no heat sink may be attached to it. A mutual impedance can
+    have negative elements.
+    """
+
+    R: Array
+    """In K/W."""
+    C: Array
+    """In J/K."""
+
+    def zth(self, times: Any) -> Array:
+        """Return the network's Zth at these times."""
+        with np.errstate(divide="ignore"):
+            return -np.expm1(-np.asarray(times, float)[..., None] / (self.R * self.C)) @ self.R
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a SPICE subcircuit of plain R and C, named as the file, with the pins junction and ambient.
+
+        Raises:
+            InputError: The file cannot be written.
+        """
+        _save(path, self.R, self.C, is_ladder=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Cauer:
+    """A ladder. Node k has the capacity C[k], and R[k] leads on to the next node or, last, to the ambient.
+
+    The first node is the junction. A heat sink may be attached at the end.
+    """
+
+    R: Array
+    """In K/W."""
+    C: Array
+    """In J/K."""
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write it as `Foster.save` does. The capacitors lead to the ground, as heat capacities do."""
+        _save(path, self.R, self.C, is_ladder=True)
+
+
+def foster(model: Record | LinearSystem, *, input: int | str = 0, output: int | str | None = None) -> Foster:
+    """Return the partial fractions of one impedance, as a network.
+
+    Args:
+        model: A result of `lsmor.reduce`, or a small system.
+        input: The number or the name of the power.
+        output: That of the temperature. By default it is the one with the input's number.
+
+    Raises:
+        InputError: There is no such port, or the impedance has a pole that is not real and negative.
+    """
+    system = small_continuous(model)
+    (inputs, outputs), dense = (
+        port_labels(system),
+        of_dense(lambda pencil: pencil.joined().model, system, "response"),
+    )
+    column = _port("input", input, inputs)
+    row = _port("output", column if output is None else output, outputs)
+    times, R = _partial_fractions(dense, row, column)
+    if dense.D[row, column]:
+        times, R = np.append(0, times), np.append(dense.D[row, column], R)
+    return Foster(R, times / R)
+
+
+def cauer(model: Record | LinearSystem, *, input: int | str = 0, output: int | str | None = None) -> Cauer:
+    """Return the ladder with a source's own impedance, by tridiagonalizing its Foster network.
+
+    The arguments are those of `foster`.
+
+    Raises:
+        InputError: As for `foster`; or the impedance has a negative term, as a mutual one may.
+    """
+    chain = foster(model, input=input, output=output)
+    if (chain.R < 0).any() or not len(chain.R):
+        raise InputError(
+            "only an impedance with positive terms has a Cauer ladder: take the temperature where the power "
+            "enters, with the same weights, and reduce with the default method"
+        )
+    is_direct = chain.C == 0
+    R, C = _ladder(chain.R[~is_direct], (chain.R * chain.C)[~is_direct])
+    return Cauer(np.append(chain.R[is_direct], R), np.append(chain.C[is_direct], C))
+
+
+def _port(side: str, choice: int | str, names: tuple[str, ...]) -> int:
+    if isinstance(choice, str) and choice in names:
+        return names.index(choice)
+    if isinstance(choice, int | np.integer) and 0 <= choice < len(names):
+        return int(choice)
+    raise InputError(
+        f"there is no {side} {choice!r}: give a number from 0 to {len(names) - 1}, or one of {names}"
+    )
+
+
+def _partial_fractions(model: StateSpace, row: int, column: int) -> tuple[Array, Array]:
+    """The time constants in increasing order, and the resistance of each."""
+    if not model.order:
+        return np.zeros(0), np.zeros(0)
+    if not (model.is_stable and model.eigenbasis):
+        raise InputError(
+            "the impedance has no network: a pole is repeated or not stable, as without any cooling"
+        )
+    (vectors, inverse), Z, times = model.eigenbasis, model.schur[1], -1 / model.poles
+    R = (model.C[row] @ Z @ vectors) * (inverse @ (Z.conj().T @ model.B[:, column])) * times
+    reached = -np.expm1(-abs(times[:, None] / times)) @ abs(R)
+    times, R = (values[abs(R) > _NEGLIGIBLE * reached] for values in (times, R))
+    if (abs(times.imag) > np.sqrt(_NEGLIGIBLE) * abs(times)).any():
+        raise InputError("the impedance has complex poles, as from a flow, and so no network of R and C")
+    # The poles of a symmetric mesh come in equal pairs, which are one term.
+    order = np.argsort(times.real)
+    times, R = times.real[order], R.real[order]
+    starts = np.flatnonzero(np.diff(times, prepend=-np.inf) > _NEGLIGIBLE * times)
+    times, R = times[starts], np.add.reduceat(R, starts) if len(R) else R
+    is_kept = abs(R) > _NEGLIGIBLE * (-np.expm1(-times[:, None] / times) @ abs(R))
+    return times[is_kept], R[is_kept]
+
+
+def _ladder(resistances: Array, times: Array) -> tuple[Array, Array]:
+    """Lanczos' process on the rates gives the ladder's matrix, whose bidiagonal factor holds the elements.
+
+    Golub and Kahan's bidiagonalization finds that factor without the differences that would cancel. Its
+    diagonal is sqrt(1 / (R[k] C[k])), and the entry beside it is sqrt(1 / (R[k] C[k + 1])).
+    """
+    if not len(times):
+        return times, times
+    roots, start = times**-0.5, np.sqrt(resistances / times)
+    bases, entries = [[start / scipy.linalg.norm(start)], []], []
+    for step in range(2 * len(times) - 1):
+        known, new = np.array(bases[1 - step % 2]).reshape(-1, len(times)), roots * bases[step % 2][-1]
+        for _ in range(3):  # over many decades twice is not enough
+            new -= known.T @ (known @ new)
+        entries.append(scipy.linalg.norm(new))
+        bases[1 - step % 2].append(new / entries[-1])
+    own, beside = np.array(entries[::2]), np.array(entries[1::2])
+    C = np.cumprod(np.append(1 / (start @ start), (own[:-1] / beside) ** 2))
+    return 1 / (own**2 * C), C
+
+
+def _save(path: str | PathLike[str], R: Array, C: Array, is_ladder: bool) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(two_pin_network(Path(path).stem, R, C, is_ladder), encoding="ascii")
