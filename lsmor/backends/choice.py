@@ -20,6 +20,8 @@ BACKENDS = ("auto", "scipy", "petsc", "multigrid", "dense")
 _DENSE_FILL = 0.2
 # A factor's work goes with the entries times the front's width. From here on MUMPS repays the start of PETSc.
 _HEAVY_FACTOR = 2.5e8
+# MUMPS gets a complex matrix as a real one of twice the size, which pays only for a solid or a huge mesh.
+_FRONT_OF_A_SOLID, _WIDE_FRONT = 3.5, 1500
 _LARGE_SADDLE = 5000
 
 
@@ -89,26 +91,33 @@ class Backend:
 
 
 class _FittingLU:
-    """SuperLU or MUMPS, decided when the first matrix arrives."""
+    """SuperLU or MUMPS, decided when the first real and the first complex matrix arrive."""
 
-    _solver: Solver | None = None
+    def __init__(self) -> None:
+        self._solvers: dict[bool, Solver] = {}
 
     def factor(self, matrix: RowMatrix, structure: Structure) -> Factorization:
-        if self._solver is None:
-            # SuperLU can count negative eigenvalues only where the diagonal has no zeros.
-            # On a large saddle-point matrix it is also many times slower.
-            is_large = matrix.space.size > _LARGE_SADDLE and structure != "general"
-            needed = (structure == "inertia" or is_large) and not matrix.diagonal().all()
-            self._solver = (
-                _mumps()
-                if (needed or matrix.nnz * front_width(matrix) > _HEAVY_FACTOR) and has_mumps()
-                else SuperLU()
-            )
-        return self._solver.factor(matrix, structure)
+        if (is_complex := np.iscomplexobj(matrix.local)) not in self._solvers:
+            is_mumps = _suits_mumps(matrix, structure) and has_mumps()
+            # One MUMPS serves both kinds, so that it keeps only one idle factor.
+            same = (solver for solver in self._solvers.values() if isinstance(solver, SuperLU) != is_mumps)
+            self._solvers[is_complex] = next(same, None) or (_mumps() if is_mumps else SuperLU())
+        return self._solvers[is_complex].factor(matrix, structure)
 
     def close(self) -> None:
-        if self._solver:
-            self._solver.close()
+        for solver in self._solvers.values():
+            solver.close()
+
+
+def _suits_mumps(matrix: RowMatrix, structure: Structure) -> bool:
+    # SuperLU can count negative eigenvalues only where the diagonal has no zeros.
+    # On a large saddle-point matrix it is also many times slower.
+    is_large = matrix.space.size > _LARGE_SADDLE and structure != "general"
+    if (structure == "inertia" or is_large) and not matrix.diagonal().all():
+        return True
+    front = front_width(matrix)
+    is_flat = front < min(_FRONT_OF_A_SOLID * np.sqrt(matrix.space.size), _WIDE_FRONT)
+    return matrix.nnz * front > _HEAVY_FACTOR and not (is_flat and np.iscomplexobj(matrix.local))
 
 
 def _mumps() -> Solver:

@@ -149,16 +149,10 @@ class _ByCertificate(Estimator[Round | Widening]):
 
     def advice(self) -> Round | Widening:
         galerkin, certificate = self._galerkin, self.certificate
-        of_B, of_C = galerkin.dropped()
-        if (blocked := float(excess(outer_channels(of_C, of_B), _DROPPED_SHARE * self._aims))) > 1:
-            counts = [chain.sources.count_for(blocked**-0.5) for chain in galerkin.chains]
-            if (
-                counts != [chain.sources.count for chain in galerkin.chains]
-                and blocked * _DROPPED_SHARE * 4 > self._latest.excess
-            ):
-                telemetry.progress(f"{' and '.join(map(str, counts))} combinations of the ports")
-                certificate.residuals.clear()
-                return Widening(counts)
+        if widening := self._widening():
+            telemetry.progress(f"{' and '.join(map(str, widening.counts))} combinations of the ports")
+            certificate.residuals.clear()
+            return widening
         shifts, steps, directions = galerkin.space.agree(
             lambda: plan_round(
                 certificate,
@@ -174,6 +168,15 @@ class _ByCertificate(Estimator[Round | Widening]):
         starts = [r.directions(along) for r, along in zip(certificate.residuals, directions, strict=True)]
         certificate.residuals.clear()  # their tall blocks are not needed while the space grows
         return Round(shifts, starts, steps, _solve_rtol(self._latest.excess, galerkin.energy))
+
+    def _widening(self) -> Widening | None:
+        """More sources, if the ports that are left out exceed their share of the aim and of the error."""
+        chains, (of_B, of_C) = self._galerkin.chains, self._galerkin.dropped()
+        blocked = float(excess(outer_channels(of_C, of_B), _DROPPED_SHARE * self._latest.targets))
+        if blocked <= max(self._latest.excess, 1):
+            return None
+        counts = [chain.sources.count_for(blocked**-0.5) for chain in chains]
+        return Widening(counts) if counts != [chain.sources.count for chain in chains] else None
 
     def has_stagnated(self, estimated: list[float], confirmed: list[float]) -> bool:
         return (

@@ -86,14 +86,12 @@ class Galerkin(AbstractContextManager["Galerkin"]):
                 sources = Sources(ports, self.sides[: 2 - is_collocated], energy, self.space)
                 self.chains = [Chain(sources, slice(None), False, None)]
             else:
+                first, second = (
+                    Sources(ports[:, side], [slice(None)], energy, self.space) for side in self.sides
+                )
                 self.chains = [
-                    Chain(
-                        Sources(ports[:, side], [slice(None)], energy, self.space),
-                        side,
-                        side is of_C,
-                        np.zeros((0, 0)),
-                    )
-                    for side in (of_B, of_C)
+                    Chain(first, of_B, False, np.zeros((0, 0))),
+                    Chain(second, of_C, True, np.zeros((0, 0))),
                 ]
         self._first_rtol, self.neglected = rtol, self._neglected()
 
@@ -112,7 +110,7 @@ class Galerkin(AbstractContextManager["Galerkin"]):
         if not state:
             self._start_from([chain.sources.static() for chain in self.chains], [0] * len(self.chains))
             return
-        coordinates = self.span.restore(state)
+        coordinates, self._slow_time = self.span.restore(state), state.get("slow time", 0.0)
         for index, chain in enumerate(self.chains):
             chain.sources.widen(state.get(f"sources {index}", chain.sources.ports.shape[1]))
             if len(self.chains) > 1:
@@ -281,7 +279,8 @@ class Galerkin(AbstractContextManager["Galerkin"]):
 
     def state(self) -> State:
         chains = enumerate(self.chains if len(self.chains) > 1 else [])
-        counts = {f"sources {i}": chain.sources.count for i, chain in enumerate(self.chains)}
+        counts: State = {f"sources {i}": chain.sources.count for i, chain in enumerate(self.chains)}
+        counts["slow time"] = self._slow_time
         return self.span.state() | counts | {f"chain {i}": self._coordinates(chain) for i, chain in chains}
 
 

@@ -31,12 +31,14 @@ class Sources:
         if width <= _FEW_PORTS or not may_drop:
             static = energy.inverse.solve(dense := as_dense(ports))
             self.sizes = np.sqrt(abs(space.dots(dense, static)))
-            self._vectors, self._roots, self._unsolved = np.eye(width), np.ones(width), np.zeros(width)
+            self._vectors, self._roots, self._uncertainty = np.eye(width), np.ones(width), 0.0
             self._static = static / np.where(self.sizes > 0, self.sizes, 1)
         else:
-            gram, self._unsolved = self._gram()
+            gram, unsolved = self._gram()
             self.sizes, self._vectors, self._roots = space.agree(_principal, gram)
-            self._unsolved = self._unsolved + np.sqrt(width * EPS * energy.condition) * self.sizes
+            # How far the solves and their rounding may have moved a combination of unit size.
+            self._uncertainty = float(np.linalg.norm(unsolved / np.where(self.sizes > 0, self.sizes, 1)))
+            self._uncertainty += np.sqrt(width * EPS * energy.condition)
             self.count = min(_FIRST_COUNT, len(self._roots))
         self._measure_dropped()
 
@@ -81,8 +83,8 @@ class Sources:
         rest = self._roots[self.count :, None] * self._vectors[:, self.count :].T * self.sizes
 
         def norms(side: slice) -> Array:
-            unsolved = self._unsolved[side] * (len(rest) > 0)
-            return block_norms(rest[None, :, side])[0] + np.append(np.linalg.norm(unsolved), unsolved)
+            unsolved = self._uncertainty * self.sizes[side] * (len(rest) > 0)
+            return block_norms(rest[None, :, side])[0] + np.append(unsolved.max(), unsolved)
 
         self.dropped = self._space.agree(lambda: list(map(norms, self._sides)))
         """For each side, the norm of what is dropped, and then that of each of its columns."""
