@@ -51,7 +51,7 @@ start = time.process_time()
 result = lsmor.reduce((lsmor.SecondOrderSystem if "K" in model else lsmor.System)(**model), **request)
 seconds, peak = time.process_time() - start, open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
 solving = (result.timings["factor"] + result.timings["solve"]) / result.seconds
-figure = f"{result.order}, {result.error.kind} {result.error.value:.1e}"
+figure = f"{result.order}, {result.error.kind} {result.error.value:.2e}"
 figures = dict(seconds=seconds, mb=int(peak) * 1.024e-3, order=result.order, figure=figure, solving=solving)
 print(json.dumps(figures))
 """

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from sksparse import cholmod
 
-from lsmor.arrays import Tall
+from lsmor.arrays import Array, Tall
 from lsmor.backends.contract import Factorization, Solver, Structure
 from lsmor.errors import IndefiniteError, SingularError
 from lsmor.parallel.matrix import RowMatrix
@@ -53,6 +53,13 @@ class Cholmod:
     def close(self) -> None:
         self._analysis = None
         self._fallback.close()
+
+
+def column_counts(matrix: RowMatrix) -> Array:
+    """The lengths of a Cholesky factor's columns in the order of minimum degree, which is quickly found."""
+    csr = matrix.local
+    csc = sp.csc_array((csr.data, csr.indices, csr.indptr), shape=csr.shape)
+    return np.array(cholmod.CholeskyFactor(csc, order="amd", supernodal_mode="simplicial").colcount, float)
 
 
 @contextmanager

@@ -22,11 +22,15 @@ _WORKING_BYTES, _MULTIGRID_BYTES = 12, 24
 # For the square of the front's width, and for each entry of the matrix.
 _FRONTAL_BYTES, _ANALYSIS_BYTES = 10, 45
 _COLUMNS_PER_PORT, _FEWEST_SHARED, _SHARED_PER_PORT, _MOST_SOURCES, _WORKING_COLUMNS = 10, 100, 2.5, 128, 8
-# Costs on one core, of which only the ratios matter. For all factorizations of a run they go with n fill^2,
-# and for a solve with n fill. Those of multigrid go with the matrix's entries, and with a solve's digits.
-_FACTOR_SECONDS, _SOLVE_SECONDS = 4.5e-10, 6e-10
-_START_SECONDS, _SETUP_SECONDS, _DIGIT_SECONDS = 0.7, 4e-7, 2e-9
+# Costs on one core, of which only the ratios matter. Those of a factorization go with n fill^2, and those of
+# a solve with n fill. Those of multigrid go with the entries and the unknowns, and with a solve's digits.
+_FACTOR_SECONDS, _SOLVE_SECONDS, _FACTORIZATIONS = 6e-11, 5e-10, 5
+_START_SECONDS, _SETUP_SECONDS, _DIGIT_SECONDS, _ENTRIES_PER_UNKNOWN = 0.7, 2e-7, 7e-10, 25
 _SOLVES_PER_PORT, _TOLERANCE_OF_AN_ORDER, _MOST_DIGITS = 20, 1e-7, 10.5
+_HARMLESS_COUPLINGS, _SLOWER_IF_HARD = 0.05, 3
+# A prediction from the mesh's widest cut can be off by this factor. Within it, minimum degree gives a better
+# one, whose columns nested dissection shortens to about this share.
+_DOUBT_IN_TIME, _DISSECTION_OVER_DEGREE = 4.0, 0.55
 # The estimate can be off by this factor, so a job is refused only beyond it.
 _DOUBT = 1.5
 
@@ -103,14 +107,39 @@ def fitted(backend: Backend, matrices: Sequence[RowMatrix], shape: tuple[int, in
     return _chosen(backend, demand, ranks, free)
 
 
-def multigrid_pays(matrix: RowMatrix, ports: int, tol: float | None) -> bool:
-    """Predict whether a certified projection is faster by multigrid than by factorizations. Collective."""
-    unknowns, digits = matrix.space.size, 3 - np.log10(tol or _TOLERANCE_OF_AN_ORDER)
-    if unknowns < _FEW_UNKNOWNS or digits > _MOST_DIGITS or not has_petsc():
+def multigrid_pays(stiffness: RowMatrix, mass: RowMatrix, ports: int, tol: float | None) -> bool:
+    """Predict whether multigrid is the faster way to project the pencil (stiffness, mass). Collective.
+
+    The stiffness is A, with its negative diagonal.
+    """
+    space, digits = stiffness.space, 3 - np.log10(tol or _TOLERANCE_OF_AN_ORDER)
+    if space.size < _FEW_UNKNOWNS or digits > _MOST_DIGITS or not has_petsc():
         return False
-    fill, solves = _fill(unknowns, front_width(matrix)), _SOLVES_PER_PORT * min(ports, _MOST_SOURCES) + ports
-    direct = unknowns * fill * (_FACTOR_SECONDS * fill + _SOLVE_SECONDS * solves)
-    return bool(_START_SECONDS + matrix.nnz * (_SETUP_SECONDS + _DIGIT_SECONDS * digits * solves) < direct)
+    matrix, solves = (
+        max(stiffness, mass, key=lambda M: M.nnz),
+        _SOLVES_PER_PORT * min(ports, _MOST_SOURCES) + ports,
+    )
+    # Couplings of the diagonal's own sign slow multigrid down, and its proof then takes a factorization too.
+    sizes, entries = abs(stiffness.diagonal()).sum(), stiffness.local.data
+    is_hard = space.sum(-entries.sum(where=entries < 0)) > (1 + _HARMLESS_COUPLINGS) * space.sum(sizes)
+    per_entry = _SETUP_SECONDS + _DIGIT_SECONDS * digits * solves * (_SLOWER_IF_HARD if is_hard else 1)
+    by_multigrid = _START_SECONDS + (matrix.nnz + _ENTRIES_PER_UNKNOWN * space.size) * per_entry
+
+    def by_factors(fill: float) -> float:
+        return (
+            space.size
+            * fill
+            * (_FACTOR_SECONDS * fill * (_FACTORIZATIONS - is_hard) + _SOLVE_SECONDS * solves)
+        )
+
+    guess = by_factors(_fill(space.size, front_width(matrix)))
+    if space.comm or not has_cholmod() or not 1 / _DOUBT_IN_TIME < guess / by_multigrid < _DOUBT_IN_TIME:
+        return bool(by_multigrid < guess)
+    from lsmor.backends.cholmod import column_counts
+
+    return bool(
+        by_multigrid < by_factors(_DISSECTION_OVER_DEGREE * np.sqrt(np.mean(column_counts(matrix) ** 2)))
+    )
 
 
 def frontal_bytes(matrix: RowMatrix) -> float:

@@ -10,7 +10,7 @@ from lsmor.parallel.budget import limit
 from lsmor.parallel.space import Space
 
 Ports: TypeAlias = Any
-"""This rank's rows, as a 2-D array or in CSR form."""
+"""This rank's rows, as a 2-D array or as a sparse array."""
 
 LARGEST_DENSE_PORTS = 2**22
 """Up to this many entries, users and files get B and C dense, which is the handier form."""
@@ -27,11 +27,11 @@ def as_dense(ports: Ports) -> Tall:
 
 
 def side_by_side(*blocks: Ports) -> Ports:
-    """Return the columns of all blocks, in CSR form if few of the entries are nonzero."""
+    """Return the columns of all blocks, in CSC form if few of the entries are nonzero."""
     count = sum(block.nnz if sp.issparse(block) else np.count_nonzero(block) for block in blocks)
     if count > _THIN * blocks[0].shape[0] * sum(block.shape[1] for block in blocks):
         return np.hstack(list(map(as_dense, blocks)))
-    return sp.hstack(list(map(sp.csr_array, blocks)), format="csr")
+    return sp.hstack(list(map(sp.csc_array, blocks)), format="csc")
 
 
 def with_scaled_rows(scales: Array, ports: Ports) -> Ports:

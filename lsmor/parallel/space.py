@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from lsmor import telemetry
 from lsmor.arrays import Array, Tall, upper_triangle
+from lsmor.parallel.products import csr_times
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -95,7 +96,7 @@ class Space:
     def gram(self, X: Tall, Y: Tall) -> Array:
         """X^H Y. Either may be a real sparse matrix."""
         if sp.issparse(X) or sp.issparse(Y):
-            return self.sum(X.T @ Y if sp.issparse(X) else (Y.T @ X.conj()).T)
+            return self.sum(csr_times(X.T, Y) if sp.issparse(X) else csr_times(Y.T, X.conj()).T)
         if X.flags.f_contiguous and X.shape[1:] > Y.shape[1:] and not np.iscomplexobj(X):
             return self.sum((Y.T @ X).T)  # BLAS is a quarter faster this way round
         return self.sum(X.conj().T @ Y if np.iscomplexobj(X) else X.T @ Y)

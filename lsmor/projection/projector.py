@@ -133,11 +133,7 @@ class Projector(AbstractContextManager["Projector"]):
             return None
         has_diagonals = system.space.all((pencil.E.diagonal() > 0) & (pencil.A.diagonal() < 0))
         ports = system.D.shape[0] + system.D.shape[1] * (not system.is_collocated)
-        if not (
-            has_diagonals
-            and prepared.is_exact
-            and multigrid_pays(pencil.E if pencil.E.nnz > pencil.A.nnz else pencil.A, ports, goal.tol)
-        ):
+        if not (has_diagonals and prepared.is_exact and multigrid_pays(pencil.A, pencil.E, ports, goal.tol)):
             return None
         telemetry.progress("the solves use multigrid, which is faster here than factorizations")
         backend = replace(pencil.backend, name="multigrid", groups=None, is_tentative=True)

@@ -160,7 +160,7 @@ def test_the_default_tries_multigrid_where_it_pays_and_else_factors(
 )
 def test_multigrid_is_predicted_to_pay_on_large_solids_alone(model, side, pays):
     with realize(getattr(lsmor.gallery, model)(side)) as system:
-        assert resources.multigrid_pays(system.pencil.E, 8, 1e-4) == pays
+        assert resources.multigrid_pays(system.pencil.A, system.pencil.E, 8, 1e-4) == pays
 
 
 @collective
