@@ -95,7 +95,8 @@ def count(name: str, amount: int = 1) -> None:
 
 def note(text: str) -> None:
     """Tell the user of a choice or a repair. It stays with the result."""
-    logger.warning(text)
+    if not any(text in ledger.notes for ledger in _ledgers.get()[-1:]):
+        logger.warning(text)
     for ledger in _ledgers.get():
         if text not in ledger.notes:
             ledger.notes.append(text)

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from lsmor.parallel.space import Space
 
 # Below this size a proof is quicker than a save.
 _FEW_UNKNOWNS = 5000
+# Between the regular saves, one is made after so many seconds and so many times the cost of the last.
+_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE = 1.0, 20
 
 State = dict[str, Any]
 """`Rows`, and small arrays or numbers that are the same on every rank. The names are part of the format."""
@@ -37,7 +40,7 @@ class Rows:
 class Checkpoint:
     def __init__(self, folder: Folder, content: dict[str, Any]) -> None:
         self.folder, self.content, self.opened = folder, content, Counter[str]()
-        self.is_asked_for = False
+        self.is_asked_for, self.next_save = False, perf_counter() + _SECONDS_BETWEEN_SAVES
 
 
 _current: ContextVar[Checkpoint | None] = ContextVar("checkpoint", default=None)
@@ -95,6 +98,7 @@ class Stage:
         if not (checkpoint := self._checkpoint):
             return
         was_asked_for, checkpoint.is_asked_for = self._space.any(checkpoint.is_asked_for), False
+        start = perf_counter()
         with telemetry.phase("checkpoint"):
             try:
                 entry = self._written(checkpoint, state())
@@ -106,10 +110,16 @@ class Stage:
                 cause = getattr(failure, "strerror", None) or failure
                 telemetry.note(f"a checkpoint could not be saved ({cause}): the last complete one stays")
             checkpoint.folder.sweep(checkpoint.content)
+        checkpoint.next_save = (end := perf_counter()) + max(
+            _SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * (end - start)
+        )
 
-    def save_if_asked(self, state: Callable[[], State]) -> None:
-        """For places between the regular saves."""
-        if self._checkpoint and self._space.any(self._checkpoint.is_asked_for):
+    def save_if_due(self, state: Callable[[], State]) -> None:
+        """For places between the regular saves: on a signal, or once much work would be lost."""
+        if not (checkpoint := self._checkpoint):
+            return
+        is_due = self._space.size >= _FEW_UNKNOWNS and perf_counter() > checkpoint.next_save
+        if self._space.any(checkpoint.is_asked_for or is_due):
             self.save(state)
 
     def _written(self, checkpoint: Checkpoint, state: State) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 from lsmor.arrays import Array, Tall
 from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
+from lsmor.checkpoints.stages import Stage
 from lsmor.errors import IndefiniteError
 from lsmor.operators.definiteness import Definiteness, definiteness
 from lsmor.operators.energy import examined_energy
@@ -106,11 +107,16 @@ class MatrixPencil(Pencil):
         if not (self.E.is_symmetric and self.space.all(self.A.diagonal() < 0) and self.has_semidefinite_E):
             return None
         family = self._energy_family
-        definite = Combination((0, -1), "-(A + A')/2", definite=True, as_proof=True)
+        # A factorization proves definiteness in passing. A resumed job skips multigrid's test of it.
+        tested = Stage("test of dissipativity", self.space, self.A.signature) if family.is_iterative else None
+        is_known = bool(tested and tested.restored())
+        definite = Combination((0, -1), "-(A + A')/2", definite=not is_known, as_proof=True)
         try:
             inverse = Inverse.of(family, family.factor_all([definite] * family.concurrency))
         except IndefiniteError:
             return None
+        if tested and not is_known:
+            tested.save(lambda: {"succeeds": True})
         if energy := examined_energy(family, -1, inverse):
             return energy if self.symmetric else replace(energy, magnitudes=self.magnitudes())
         inverse.close()

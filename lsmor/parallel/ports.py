@@ -12,7 +12,7 @@ from lsmor.parallel.space import Space
 Ports: TypeAlias = Any
 """This rank's rows, as a 2-D array or as a sparse array."""
 
-LARGEST_DENSE_PORTS = 2**22
+LARGEST_DENSE_PORTS = 2**20
 """Up to this many entries, users and files get B and C dense, which is the handier form."""
 
 # Below this share of nonzeros, sparse products are the faster ones.

@@ -163,7 +163,7 @@ class Galerkin(AbstractContextManager["Galerkin"]):
                 windows.append(self.span.size)
                 blocks = [self._absorb(own, list(earlier), widths) for own in zip(*blocks, strict=True)]
                 blocks = list(map(list, zip(*blocks, strict=True)))
-                self._stage.save_if_asked(self.state)
+                self._stage.save_if_due(self.state)
         self.span.update()
         self._modes = None
         if self.is_compensated:

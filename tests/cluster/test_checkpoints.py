@@ -120,7 +120,7 @@ def test_a_resumed_job_repeats_no_proof_and_no_spent_factorization(comm, shared_
 
     monkeypatch.setattr(MatrixFamily, "factor_all", listed)
     with pytest.MonkeyPatch.context() as patch, pytest.raises(Stopped):
-        stop_after(patch, 4)
+        stop_after(patch, 5)
         run()
     spent = set(names) - {"-(A + A')/2"}
     resumed, _ = run()
