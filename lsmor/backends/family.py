@@ -86,11 +86,18 @@ class MatrixFamily:
                 untried = combination.as_proof or self._is_refined
                 waiting.append((factor, values, self._structure(combination), untried))
 
+            # All ranks must multiply the same way, however uneven their rows.
+            by_terms = (
+                self.is_iterative
+                and groups.count == 1
+                and any(self.space.collect(any(job[1].nbytes > _LARGE_COMBINATION for job in waiting)))
+            )
+
             def factor_own() -> None:
                 for factor, values, structure, as_proof in waiting:
                     if factor.group == groups.own:
                         factor.local = self._workers.factor(values, structure, factor.name, as_proof)
-                        if self.is_iterative and groups.count == 1 and values.nbytes > _LARGE_COMBINATION:
+                        if by_terms:
                             factor.local.factors.use_products(partial(self._times, factor.combination))  # type: ignore[attr-defined]
 
             try:
