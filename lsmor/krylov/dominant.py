@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lsmor.arrays import EPS, Array, Tall, real_and_imaginary
 from lsmor.errors import InputError
@@ -144,9 +144,7 @@ def _arpack(
     matrix, size = LinearOperator((space.size,) * 2, multiply, dtype=float), working_size(count)
     try:
         vectors = eigs(matrix, count, v0=start[:, 0], ncv=size, tol=tol, maxiter=max_restarts + 1)[1]
-    except ArpackNoConvergence as failure:
-        vectors = failure.eigenvectors
-    except ArpackError:  # it gives up where a few eigenvalues fill the whole spectrum
+    except ArpackError:  # it gives up, or chases rounding, where a few eigenvalues fill the whole spectrum
         return _restarted_arnoldi(space, operator, start, count, tol, max_restarts)
     restarts = max(products[0] - size, 0) // (size - count)
     return _verdict(space, operator, real_and_imaginary(vectors), vectors.shape[1] >= count, restarts)
