@@ -102,7 +102,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
-@pytest.mark.parametrize("place", ["Basis.append", "_Checked.solve"])
+@pytest.mark.parametrize("place", ["Basis.appended", "_Checked.solve"])
 def test_a_failure_on_one_rank_ends_the_job(model, tmp_path, place):
     run = run_python(
         "-c", FAIL_ON_ONE_RANK.format(place), "reduce", model, "-o", tmp_path / "rom.mat", ranks=3

@@ -184,6 +184,8 @@ def test_the_symmetrizer_keeps_stability_and_its_bound(seed):
 def test_a_tolerance_is_met_with_a_bound_on_a_large_system(comm, method):
     model = port(heat2d(23, 2)) if method in ("modal", "prima", "spectral-zeros") else convection2d(23, 2)
     tol = 2e-2 if method == "modal" else 1e-4
+    if method == "spectral-zeros":  # without a feedthrough it truncates nothing of a diffusion
+        model["D"] = abs(oracles.response(model, [0])).max() * np.eye(2)
     result = run(model, comm, method=method, tol=tol)
     error = oracles.sampled_error(model, result.model, [0, *np.geomspace(1, 1e6, 25)])
     assert result.stable and result.error.kind == "bound" and tol / 1e3 < error <= result.error.value <= tol
