@@ -200,7 +200,7 @@ class MatrixFamily:
         taken = [0] * len(weights)
         for first in range(0, len(values), _ENTRIES_AT_ONCE):
             some = slice(first, first + _ENTRIES_AT_ONCE)
-            for bit in np.flatnonzero(weights):
+            for bit in np.flatnonzero(weights).tolist():
                 is_own = slice(None) if len(entries[bit]) == len(values) else owners[some] & (1 << bit) > 0
                 end = taken[bit] + len(own := values[some][is_own])
                 values[some][is_own], taken[bit] = own + weights[bit] * entries[bit][taken[bit] : end], end
@@ -212,13 +212,14 @@ class MatrixFamily:
     def _alignment(self) -> tuple[RowMatrix, list[Array], Array]:
         """One pattern for every combination, so that one symbolic analysis serves them all.
 
-        It comes with each matrix's entries, and with a byte for each place, whose bits say which matrices
+        It comes with each matrix's entries, and with an integer for each place, whose bits say which matrices
         have an entry there. The highest bit marks the diagonal.
         """
         parts = [matrix.local for matrix in (*self.matrices, RowMatrix.identity(self.space))]
         parts = [part if part.has_sorted_indices else part.sorted_indices() for part in parts]
+        marks = np.min_scalar_type(1 << len(self.matrices))
         marked = [
-            sp.csr_array((np.full(part.nnz, 1 << bit, dtype=np.uint8), part.indices, part.indptr), part.shape)
+            sp.csr_array((np.full(part.nnz, 1 << bit, dtype=marks), part.indices, part.indptr), part.shape)
             for bit, part in enumerate(parts)
         ]
         union = sum(marked[1:], marked[0])

@@ -52,6 +52,8 @@ def largest_subspace(
         solver.setDimensions(count, size)
         solver.setTolerances(tol, max_restarts + 1)
         solver.setInitialSpace([first])
+        # Refining only "if needed" loses orthogonality beside an eigenvalue that dwarfs the others.
+        solver.getBV().setOrthogonalization(refine=SLEPc.BV.OrthogRefineType.ALWAYS)
         solver.setFromOptions()
         solver.solve()
         vectors = solver.getInvariantSubspace() if solver.getConverged() else []

@@ -91,8 +91,10 @@ def test_no_convergence_raises(engine):
 
 
 @pytest.mark.parametrize("engine", ["arnoldi", "slepc"])
-def test_far_eigenvalues_survive_beside_a_very_near_one(engine):
-    assert len(near(hard_cases.penzl(), -0.999 + 400j, 12, engine=engine).values) == 12
+@pytest.mark.parametrize("distance", [1e-3, 1e-4])
+def test_far_eigenvalues_survive_beside_a_very_near_one(engine, distance):
+    pairs = near(hard_cases.penzl(), distance - 1 + 400j, 12, engine=engine)
+    assert len(pairs.values) == 12 and pairs.residuals.max() < 1e-8
 
 
 @pytest.mark.collective
