@@ -85,9 +85,15 @@ def package(k=40, dies=4, films=(10.0, 2000.0, 10.0)):
     B = np.zeros((grid.size, dies))
     np.add.at(B, (grid.cells[in_die], tile[in_die, None]), grid.volumes[in_die, None])
     B /= B.sum(axis=0)
-    surfaces = [grid.face(2, 1), grid.face(2, 0), sum(grid.face(a, end) for a in (0, 1) for end in (0, 1))]
-    cooling = sum(film * surface for film, surface in zip(films, surfaces, strict=True))
+    cooling = sum(film * surface for film, surface in zip(films, package_surfaces(k).values(), strict=True))
     return {"A": -(grid.laplace(conductivity) + cooling), "E": grid.mass(capacity), "B": B, "C": B.T}
+
+
+def package_surfaces(k):
+    """Return the lumped mass matrices of the faces of `package`, which its film coefficients multiply."""
+    grid = package_grid(k)
+    sides = sum(grid.face(axis, end) for axis in (0, 1) for end in (0, 1))
+    return {"top": grid.face(2, 1), "bottom": grid.face(2, 0), "sides": sides}
 
 
 def block(k=12, ports=3, ratio=0.01):
@@ -118,9 +124,14 @@ def block(k=12, ports=3, ratio=0.01):
         for port, spot in enumerate(rng.uniform([0.1, 0, 0], [0.4, 0.1, 0.07], (ports, 3))):
             nearest = np.linalg.norm(grid.points[nodes] - spot, axis=1).argmin()
             columns[3 * nearest + port % 3, port] = 1
-    low, high = 2e3, 5e4
-    alpha, beta = 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
+    alpha, beta = block_rayleigh(ratio)
     return {"M": M, "K": K, "damping": alpha * M + beta * K, "B": forces, "C": sensors.T}
+
+
+def block_rayleigh(ratio):
+    """Return the coefficients of M and of K in the damping of `block`."""
+    low, high = 2e3, 5e4
+    return 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
 
 
 def block_nodes(k):

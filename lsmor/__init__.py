@@ -1,6 +1,7 @@
 """Large-scale sparse model reduction with an error figure that can be trusted."""
 
 from lsmor import analysis, equations, fit, gallery, krylov, report, snapshots, thermal, timevarying
+from lsmor.analysis.time import simulate
 from lsmor.errors import ConvergenceError, InputError, LsmorError
 from lsmor.formats.loading import load
 from lsmor.formats.saving import save
@@ -10,6 +11,7 @@ from lsmor.reduction.projection import Projection, load_result, project
 from lsmor.reduction.reduce import reduce
 from lsmor.reduction.result import Result
 from lsmor.systems.first_order import System
+from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.version import __version__
 
@@ -18,6 +20,7 @@ __all__ = [
     "ErrorFigure",
     "InputError",
     "LsmorError",
+    "ParametricSystem",
     "Projection",
     "Result",
     "SecondOrderSystem",
@@ -35,6 +38,7 @@ __all__ = [
     "reduce",
     "report",
     "save",
+    "simulate",
     "snapshots",
     "thermal",
     "timevarying",

@@ -16,11 +16,14 @@ from lsmor.krylov.entry import entered, has_rigid_penalties, in_rows_of
 from lsmor.krylov.rational import Factors
 from lsmor.operators.realization import Realization
 from lsmor.options import one_of, positive
+from lsmor.records.result import Record
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
+from lsmor.systems.parametric import ParametricSystem
 from lsmor.transforms.preparation import has_matrices
 
 _MOST_STEPS = 2**16
+_LOST_STATE = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,7 +40,7 @@ class Trajectory:
 
 
 def simulate(
-    system: LinearSystem,
+    system: LinearSystem | Record,
     times: Any,
     inputs: Any = "step",
     *,
@@ -52,12 +55,13 @@ def simulate(
     A small system is solved exactly. A large one takes Radau steps, which are halved until `tol` is met.
 
     Args:
-        system: A System or a SecondOrderSystem.
+        system: A System or a SecondOrderSystem, or a Result for its reduced model.
         times: Increasing. For a discrete system they are `dt` apart.
         inputs: "step" or "impulse" on the input `channel`; "none"; one row for each time, joined by straight
             lines; or a function of time, which is sampled at those times.
         channel: The input that gets the step or the impulse, counted from 0.
         initial_state: For a second-order system, the positions and then the velocities. The default is zero.
+            For a Result with bases it may be a state of the full system, which is then projected.
         states: Return the states too.
         tol: The error allowed for the time steps, relative to the largest output.
         backend: The sparse solver, as in `lsmor.reduce`.
@@ -67,6 +71,11 @@ def simulate(
         ConvergenceError: `tol` was not met. The exception's `result` is the finest trajectory.
     """
     times, tol = _checked_times(times), positive("tol", tol)
+    if isinstance(model := system.model if isinstance(system, Record) else system, ParametricSystem):
+        raise InputError(f"choose values for {', '.join(model.ranges)} first, with `at`")
+    if isinstance(system, Record) and initial_state is not None:
+        initial_state = _reduced_state(system, initial_state)
+    system = model
     start = None if initial_state is None else in_rows_of(system, "initial_state", initial_state)[:, :1]
     with entered(system, backend, "states", sources=start) as prepared:
         full = prepared.system
@@ -87,6 +96,24 @@ def simulate(
     if error > tol:
         raise ConvergenceError(f"{_MOST_STEPS} time steps leave the error at {error:.1e}", trajectory)
     return trajectory
+
+
+def _reduced_state(result: Record, state: Any) -> Any:
+    """A state of the full system is projected, and a note says if that loses much of it."""
+    rows, space = np.shape(state)[:1], result._space
+    if result.left_basis is None:
+        if rows != (result.full_order * result._parts,) or result.full_order == result.order:
+            return state
+    elif not space.all(rows in ((space.local_size,), (space.size,))):
+        return state
+    full = coerce.ports("initial_state", state, space) if result.left_basis is not None else state
+    reduced = result.project(full)
+    if (lost := space.norm(full - result.lift(reduced)) / (space.norm(full) or 1)) > _LOST_STATE:
+        telemetry.note(
+            f"the reduced model misses {lost:.1e} of this initial state, and its error figure does not cover "
+            "that: reduce with the state among initial_states"
+        )
+    return reduced
 
 
 def _checked_times(times: Any) -> Array:

@@ -21,6 +21,7 @@ from lsmor.report.page import write_html
 from lsmor.report.text import timing_table, verdict
 from lsmor.surrogates.goal import PER, Goal
 from lsmor.systems.base import LinearSystem
+from lsmor.systems.parametric import ParametricSystem, base_of, ranges_of
 
 
 def add_arguments(parser: argparse.ArgumentParser, default_tolerance: float, order_help: str) -> None:
@@ -69,17 +70,18 @@ def checked_request(args: argparse.Namespace, console: Console) -> dict[str, Any
 def run(
     args: argparse.Namespace,
     console: Console,
-    read: Callable[[argparse.Namespace, Console], LinearSystem | Result],
+    read: Callable[[argparse.Namespace, Console], LinearSystem | ParametricSystem | Result],
     compute: Callable[[Any], Result],
 ) -> None:
     if args.checkpoint and hasattr(signal, "SIGUSR1"):
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # while reading and writing there is nothing to save
-    console.space.agree(_check_destinations, args, None)
+    console.space.agree(_check_destinations, args, None, bool(args.terms and not args.at))
     with telemetry.recording() as ledger:
         source = read(args, console)
-        system = source.model if isinstance(source, Result) else source
+        model = source.model if isinstance(source, Result) else source
+        system = base_of(model)
         telemetry.progress(f"read {system.order} unknowns, {system.inputs} inputs, {system.outputs} outputs")
-        console.space.agree(_check_destinations, args, system.dt)
+        console.space.agree(_check_destinations, args, system.dt, bool(ranges_of(model)))
         try:
             result, shortfall = compute(source), None
         except ConvergenceError as failure:
@@ -114,9 +116,9 @@ def run(
         raise shortfall
 
 
-def _check_destinations(args: argparse.Namespace, dt: float | None) -> None:
+def _check_destinations(args: argparse.Namespace, dt: float | None, is_parametric: bool) -> None:
     for path in args.output:
-        check_destination(path, dt)
+        check_destination(path, dt, is_parametric)
     if args.bases:
         check_holds_bases(*args.output)
     if args.report:

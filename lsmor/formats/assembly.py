@@ -26,7 +26,7 @@ def system_parts(path: object, variables: Mapping[str, Any], chosen: Mapping[str
     if stray := roles.keys() & ({"M", "K", "damping", "C_velocity"} if leading == "A" else {"A", "E"}):
         raise InputError(f"a model with {leading} has no {' or '.join(sorted(stray))}")
     order = _order(path, {role: matrices[name] for role, name in roles.items() if role in SQUARE_ROLES})
-    parts = {role: _checked(role, name, matrices[name], order) for role, name in roles.items()}
+    parts = {role: checked_matrix(role, name, matrices[name], order) for role, name in roles.items()}
     scope = roles[leading][: roles[leading].rfind(".") + 1]
     for setting, names in _SETTINGS[leading].items():
         if name := next((scope + name for name in names if scope + name in variables), None):
@@ -44,7 +44,8 @@ def _order(path: object, squares: Mapping[str, Any]) -> int:
     return int(order)
 
 
-def _checked(role: str, name: str, matrix: Any, order: int) -> Any:
+def checked_matrix(role: str, name: str, matrix: Any, order: int) -> Any:
+    """Return a matrix that fits its role, tall if it is B or C, or raise InputError."""
     rows, columns = matrix.shape
     label = role if name == role else f"{role} ({name})"
     if role in SQUARE_ROLES and matrix.shape != (order, order):

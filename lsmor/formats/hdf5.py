@@ -16,8 +16,10 @@ from lsmor.formats.contents import LONE, Contents
 from lsmor.formats.roles import ROLES
 from lsmor.formats.sliced import Sliced, as_numbers, compressed_rows
 
-FORMAT, VERSION = "lsmor", 1
-RESULT_GROUP = "result"
+FORMAT = "lsmor"
+FIXED_VERSION, VERSION = 1, 2
+"""Only a parametric model needs format 2. A reader of format 1 would take its base for the whole."""
+RESULT_GROUP, PARAMETER_GROUP = "result", "parameters"
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALL_DATASET = 4096
@@ -45,7 +47,7 @@ def opened(path: Path) -> Iterator[Any]:
 def is_own(path: Path, file: Any) -> bool:
     if str(file.attrs.get("format")) != FORMAT:
         return False
-    if (version := file.attrs["version"]) != VERSION:
+    if (version := file.attrs["version"]) not in (FIXED_VERSION, VERSION):
         raise InputError(f"{path} has the format {version}, from a later lsmor: upgrade")
     return True
 

@@ -1,6 +1,6 @@
 """Writing lsmor's own HDF5 files. The root takes one rank's rows at a time, and never holds them all."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,12 @@ import scipy.sparse as sp
 
 from lsmor.arrays import Array
 from lsmor.atomic import replacing
-from lsmor.formats.hdf5 import FORMAT, VERSION
+from lsmor.formats.hdf5 import FIXED_VERSION, FORMAT, PARAMETER_GROUP, VERSION
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
 from lsmor.parallel.ports import LARGEST_DENSE_PORTS, as_dense
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, space_of, stored_parts
+from lsmor.systems.parametric import ParametricSystem, base_of
 from lsmor.version import __version__
 
 _SETTINGS = ("D", "dt", "modal_damping", "input_names", "output_names")
@@ -44,19 +45,27 @@ class Writer:
             part = space.exchange(rows[: counts_to[0]], counts_to, counts_from)
             space.agree(self._fill, name, slice(*space.offsets[rank : rank + 2]), part, transposed)
 
-    def system(self, system: LinearSystem) -> None:
-        space = space_of(system)
-        for name, part in stored_parts(system, (*SQUARE_ROLES, "B", *OUTPUT_ROLES, *_SETTINGS)).items():
+    def system(self, system: LinearSystem | ParametricSystem) -> None:
+        base = base_of(system)
+        for name, part in stored_parts(base, _SETTINGS).items():
+            self.small(name, part)
+        self._matrices("", stored_parts(base, (*SQUARE_ROLES, "B", *OUTPUT_ROLES)), space_of(base))
+        if isinstance(system, ParametricSystem) and system.ranges:
+            self._ranks.agree(lambda: self._file.attrs.update(version=VERSION))
+            self.small(f"{PARAMETER_GROUP}/names", tuple(system.ranges))
+            self.small(f"{PARAMETER_GROUP}/ranges", list(system.ranges.values()))
+            for place, terms in enumerate(system.terms.values()):
+                self._matrices(f"{PARAMETER_GROUP}/{place}/", terms, space_of(base))
+
+    def _matrices(self, prefix: str, parts: Mapping[str, Any], space: Space) -> None:
+        for name, part in parts.items():
             is_turned = name in OUTPUT_ROLES
-            if name in _SETTINGS:
-                self.small(name, part)
-                continue
             rows = part.T if is_turned else part
             is_worth_it = name in SQUARE_ROLES or space.size * rows.shape[1] > LARGEST_DENSE_PORTS
             if is_worth_it and space.any(sp.issparse(rows)):
-                self._sparse(name, sp.csr_array(rows), space, is_turned)
+                self._sparse(prefix + name, sp.csr_array(rows), space, is_turned)
             else:
-                self.rows(name, as_dense(rows), space, is_turned)
+                self.rows(prefix + name, as_dense(rows), space, is_turned)
 
     def _sparse(self, name: str, rows: Any, space: Space, transposed: bool) -> None:
         entries, shape = space.like(rows.nnz), [space.size, rows.shape[1]]
@@ -87,7 +96,7 @@ def writing(path: Path, ranks: Space) -> Iterator[Writer]:
         # Through a Python file, a full disk is a plain OSError.
         scratch = stack.enter_context(stack.enter_context(replacing(path)).open("r+b"))
         files.append(stack.enter_context(h5py.File(scratch, "w")))
-        files[0].attrs.update({"format": FORMAT, "version": VERSION, "written_by": __version__})
+        files[0].attrs.update({"format": FORMAT, "version": FIXED_VERSION, "written_by": __version__})
 
     with ExitStack() as stack:
         ranks.agree(start)

@@ -12,8 +12,10 @@ from lsmor.formats.ports import chosen_ports, with_ports
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
 from lsmor.formats.sources import read_contents
 from lsmor.formats.spreading import own_rows
+from lsmor.formats.terms import Ranges, Terms, stored_terms, with_terms
 from lsmor.parallel.space import Space
 from lsmor.systems.first_order import System
+from lsmor.systems.parametric import checked_ranges
 from lsmor.systems.second_order import SecondOrderSystem
 
 _TALL_ROLES = (*SQUARE_ROLES, "B", *OUTPUT_ROLES)
@@ -31,8 +33,10 @@ def load(
     negate_a: bool = False,
     rayleigh: tuple[float, float] | None = None,
     modal_damping: float | None = None,
+    terms: Terms | None = None,
+    ranges: Ranges | None = None,
     comm: Any = None,
-) -> System | SecondOrderSystem:
+) -> Any:
     """Read a model from a file or a set of files. Collective.
 
     Args:
@@ -47,7 +51,13 @@ def load(
         negate_a: For a file whose A is the stiffness K of E x' + K x = B u.
         rayleigh: For a second-order model, as in SecondOrderSystem.
         modal_damping: Likewise.
+        terms: For a parametric model, as in ParametricSystem. A term may also be the name of a variable or
+            of a file, as in {"top": {"A": "-H_top"}}. `mirror` and `negate_a` apply to the terms too.
+        ranges: Their ranges. They may also replace those that a saved parametric model has.
         comm: An mpi4py communicator. Each of its ranks gets its own rows.
+
+    Returns:
+        A System or a SecondOrderSystem or, if there are terms, a ParametricSystem.
 
     Raises:
         InputError: A file cannot be read, or the files and the arguments do not make one model.
@@ -56,6 +66,11 @@ def load(
         raise InputError("name a model's file, or a file for each of its matrices")
     source, map_file = (None if name is None else Path(name).expanduser() for name in (path, node_map))
     ranks, where, whole = Space(0, comm), source or "the model", dict[str, Any]()
+    stored, stored_ranges = ranks.agree(stored_terms, source) if source else ({}, {})
+    terms, ranges = {**stored, **(terms or {})}, {**stored_ranges, **(ranges or {})}
+    checked_ranges(terms, ranges)
+    if (inputs or outputs) and any({"B", "C"} & set(parts) for parts in terms.values()):
+        raise InputError("inputs and outputs cannot be chosen anew for a model with terms in B or C")
 
     def read_on_root() -> tuple[dict[str, Any], int, list[Any], list[str]]:
         with telemetry.recording() as ledger:
@@ -80,7 +95,8 @@ def load(
         parts |= {role: parts[role].T for role in OUTPUT_ROLES if role in parts}
         damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}
         damping = {name: value for name, value in damping.items() if value is not None}
-        return _system(where, parts | {"mirror": mirror, "comm": comm}, dt, negate_a, damping)
+        system = _system(where, parts | {"mirror": mirror, "comm": comm}, dt, negate_a, damping)
+        return with_terms(system, source, terms, ranges, mirror, negate_a) if terms else system
 
 
 def _system(

@@ -84,9 +84,18 @@ def read_contents(
 
 def read_array(path: str | PathLike[str], name: str) -> Array:
     """Read a file's only matrix, or the one with this name, as a dense array."""
-    file = Path(path).expanduser()
-    matrix = _lone(file, _read(file).variables, name)
+    matrix = read_matrix(Path(path).expanduser(), name)
     return coerce.small_matrix(name, matrix.whole() if isinstance(matrix, Sliced) else matrix)
+
+
+def read_matrix(file: Path, name: str) -> Any:
+    """Read a file's only matrix, or the one with this name, as its reader gives it."""
+    return _lone(file, _read(file).variables, name)
+
+
+def read_variables(path: Path | None) -> Mapping[str, Any]:
+    """Return those of a model's file. A set of files has none."""
+    return _at(path)[0].variables if path else {}
 
 
 def _at(path: Path) -> tuple[Contents, dict[str, Path]]:

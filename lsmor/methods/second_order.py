@@ -23,14 +23,13 @@ from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import one_of
 from lsmor.projection.projector import Projector
-from lsmor.surrogates.goal import Goal
+from lsmor.surrogates.goal import NOMINAL_DAMPING, Goal
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.transforms.preparation import Prepared
 from lsmor.transforms.transform import assembled
 from lsmor.verification.verdict import Verified
 
-NOMINAL_DAMPING = 0.01
 """The ratio of critical damping with which the error of an undamped structure is measured."""
 
 Maps = Callable[[int], tuple[Array, Array]]
@@ -102,10 +101,6 @@ def _nominally_damped(job: Job) -> Job:
     goal, projector = job.goal, job.projector
     if goal.has_tolerance and goal.band[1] == np.inf and job.system.order > 50:
         raise InputError("an undamped structure has no error over all frequencies: give a band, or damping")
-    telemetry.note(
-        f"with no damping the error at a resonance is infinite: it is measured at {NOMINAL_DAMPING:.0%} of "
-        "critical damping, relative to the gain between the resonances"
-    )
 
     def damped(system: Realization) -> Realization:
         K, M, *_ = (pencil := assembled(system)).matrices
@@ -114,7 +109,7 @@ def _nominally_damped(job: Job) -> Job:
     steps = tuple(replace(step, system=damped(step.system)) for step in projector.prepared.steps)
     prepared = projector.cleanup.enter_context(Prepared(damped(projector.prepared.given), steps))
     projector = projector.cleanup.enter_context(Projector(prepared, projector.inherit))
-    return Job(job.system, projector, replace(goal, nominal_damping=NOMINAL_DAMPING))
+    return Job(job.system, projector, goal.nominally_damped())
 
 
 def _chosen(

@@ -24,6 +24,7 @@ from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, space_of
 from lsmor.systems.callbacks import Operator
 from lsmor.systems.first_order import System
+from lsmor.systems.parametric import ParametricSystem
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -116,6 +117,8 @@ class Realization(AbstractContextManager["Realization"]):
 
 def realize(system: LinearSystem, backend: Backend | str = "auto", comm: Any = None) -> Realization:
     """With `comm`, a system that every rank holds whole is shared out by rows."""
+    if isinstance(system, ParametricSystem):
+        raise InputError(f"this takes one system: choose values for {', '.join(system.ranges)} with `at`")
     if not isinstance(system, LinearSystem):
         raise InputError(f"expected a System or a SecondOrderSystem, not {type(system).__name__}")
     system = system._spread(comm)

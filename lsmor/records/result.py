@@ -1,16 +1,20 @@
 """What is known of a reduced model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from lsmor.arrays import Array, Tall
+from lsmor.errors import InputError
 from lsmor.parallel.space import Space
 from lsmor.records.figure import ErrorFigure
 from lsmor.systems.base import port_labels
 from lsmor.systems.first_order import System
+from lsmor.systems.parametric import ParametricSystem, base_of, point_of, ranges_of, system_at
 from lsmor.systems.second_order import SecondOrderSystem
 
 
@@ -29,12 +33,25 @@ class Curves:
     """Those over which a step response is worth showing."""
 
 
+class ErrorsOverRanges(Protocol):
+    """The small matrices from which a parametric result knows its error at a point."""
+
+    def figure_at(self, point: Array) -> ErrorFigure: ...
+
+    def sampled_value(self, point: Array) -> float: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
     """The fields of a Result. All but the bases are the same on every rank."""
 
-    model: System | SecondOrderSystem
+    model: System | SecondOrderSystem | ParametricSystem
     error: ErrorFigure
+    """For a parametric model, the largest over the ranges, each relative to that member's own gain."""
+    field_error: ErrorFigure | None = None
+    """With `field=True`, the error of the lifted unknowns in the Euclidean norm, relative to their peak."""
     stable: bool
     met: bool
     """Whether the request was met. If not, the result came inside a ConvergenceError."""
@@ -65,6 +82,7 @@ class Record:
     """In the same order."""
     _parts: int = field(default=1, repr=False)
     """2 if the full state is positions and velocities."""
+    _error_model: ErrorsOverRanges | None = field(default=None, repr=False)
 
     @property
     def order(self) -> int:
@@ -73,25 +91,65 @@ class Record:
     @property
     def exempt(self) -> tuple[str, ...]:
         """The outputs and inputs that rounding hides, and that are so not held to their own peaks."""
-        inputs, outputs = port_labels(self.model)
+        inputs, outputs = port_labels(base_of(self.model))
         return tuple(compress((*outputs, *inputs), self._exempt[1:]))
+
+    def project(self, state: Any) -> Array:
+        """Return the reduced state for a full one. Collective.
+
+        Args:
+            state: This rank's rows of a full state, or of several as columns.
+
+        Raises:
+            InputError: The result has no bases, or the state has the wrong size.
+        """
+        basis = self._checked(self.left_basis)
+        state = np.asarray(state)
+        if not self._space.all(state.shape[:1] == basis.shape[:1]):
+            raise InputError(f"a full state has {len(basis)} rows, but this has the shape {state.shape}")
+        return self._space.gram(basis, state)
+
+    def lift(self, state: Any) -> Tall:
+        """Return this rank's rows of the full state for a reduced one.
+
+        Args:
+            state: A reduced state, or several as columns.
+
+        Raises:
+            InputError: The result has no bases, or the state has the wrong size.
+        """
+        basis, state = self._checked(self.right_basis), np.asarray(state)
+        if state.shape[:1] != basis.shape[1:]:
+            raise InputError(
+                f"a reduced state has {basis.shape[1]} rows, but this has the shape {state.shape}"
+            )
+        return basis @ state
+
+    def error_at(self, /, **values: float) -> ErrorFigure:
+        """Return the error figure of one member of a parametric model, from small matrices alone.
+
+        It is a bound if the family is dissipative, and otherwise an estimate.
+
+        Args:
+            **values: One for each parameter, within its range.
+
+        Raises:
+            InputError: A name is unknown or missing, or a value lies outside its range.
+        """
+        point = point_of(ranges_of(self.model), values)
+        return self._error_model.figure_at(point) if self._error_model else self.error
 
     def summary(self) -> dict[str, Any]:
         """The figures that `--json` prints."""
-        error = self.error
-        return {
+        extras = {"field_error": _as_json(self.field_error)} if self.field_error else {}
+        extras |= {"ranges": dict(ranges)} if (ranges := ranges_of(self.model)) else {}
+        return extras | {
             "order": self.order,
             "full_order": self.full_order,
             "method": self.method,
             "stable": self.stable,
             "met": self.met,
-            "error": {
-                "value": error.value,
-                "kind": error.kind,
-                "absolute": error.absolute,
-                "band": error.band,
-                "per_output": list(error.per_output),
-            },
+            "error": _as_json(self.error),
             "exempt": list(self.exempt),
             "factorizations": self.factorizations,
             "seconds": self.seconds,
@@ -99,6 +157,27 @@ class Record:
             "notes": list(self.notes),
         }
 
+    def _checked(self, basis: Tall | None) -> Tall:
+        if basis is None:
+            raise InputError(f"this result has no bases: they were not saved, or {self.method!r} made none")
+        return basis
+
     @cached_property
     def _curves(self) -> Curves:
         return self._sample()
+
+    @cached_property
+    def _shown_error(self) -> ErrorFigure:
+        """The figure of `_system`."""
+        return self._error_model.figure_at(self.details["points"][0]) if self._error_model else self.error
+
+    @cached_property
+    def _system(self) -> System | SecondOrderSystem:
+        """The model that pictures show. Of a family, that is the member with the largest error."""
+        if isinstance(self.model, ParametricSystem):
+            return system_at(self.model, self.details["points"][0])
+        return self.model
+
+
+def _as_json(error: ErrorFigure) -> dict[str, Any]:
+    return asdict(error) | {"per_output": list(error.per_output)}

@@ -52,8 +52,8 @@ def _of_small_model(earlier: Result, request: Request) -> Outcome:
         errors, exempt = np.array(earlier._errors), np.array(earlier._exempt)
         return replace(surrogate.inheriting(errors, earlier.error.kind, exempt), route=route)
 
-    with Prepared(realize(earlier.model, "dense")) as prepared, Projector(prepared, inherit) as projector:
-        job = Job(earlier.model, projector, request.goal, is_passive=bool(earlier.details.get("passive")))
+    with Prepared(realize(earlier._system, "dense")) as prepared, Projector(prepared, inherit) as projector:
+        job = Job(earlier._system, projector, request.goal, is_passive=bool(earlier.details.get("passive")))
         return judged(job, request)
 
 

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from lsmor.arrays import Array
+from lsmor.arrays import Array, Tall
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, space_of, stored_parts
 from lsmor.systems.callbacks import Operator
+from lsmor.systems.parametric import ParametricSystem
+from lsmor.systems.second_order import SecondOrderSystem
 
 _PARTS = ("A", "E", "M", "K", "damping", "B", "C", "C_velocity", "D", "dt", "modal_damping")
 _ROWS_AT_ONCE = 2**14
@@ -27,8 +29,27 @@ def identity(system: LinearSystem, request: Mapping[str, Any]) -> dict[str, Any]
     return {"model": model, "request": {name: as_text(value) for name, value in request.items()}}
 
 
+def family_identity(
+    family: ParametricSystem, request: Mapping[str, Any], states: Tall | None
+) -> dict[str, Any]:
+    """Collective."""
+    space, ranges = (
+        space_of(family.base),
+        {f"the range of {name}": ends for name, ends in family.ranges.items()},
+    )
+    own = identity(family.base, {**request, **ranges, "parameters": ", ".join(family.ranges)})
+    for name, terms in family.terms.items():
+        own["model"] |= {
+            f"term of {name} in {role}": _digest(role, term, space) for role, term in terms.items()
+        }
+    if states is not None:
+        parts = np.hstack(np.vsplit(states, 1 + isinstance(family.base, SecondOrderSystem)))
+        own["model"]["initial state"] = _digest("B", parts, space)
+    return own
+
+
 def difference(own: Mapping[str, Any], stored: Mapping[str, Any]) -> str | None:
-    for name in _PARTS:
+    for name in (*_PARTS, *sorted((own["model"].keys() | stored["model"].keys()) - {*_PARTS})):
         now, then = own["model"].get(name), stored["model"].get(name)
         if (now is None) != (then is None) or (now and not abs(now[0] - then[0]) <= now[1]):
             return f"of another model, whose {name} differs"

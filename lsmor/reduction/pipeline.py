@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import WHOLE_AXIS
 from lsmor.backends.choice import Backend
 from lsmor.checkpoints.stages import checkpointing
 from lsmor.dense.polynomial import with_slope
@@ -47,11 +46,7 @@ class Request:
 
     def as_record(self) -> dict[str, Any]:
         """Return the request as results and checkpoints store it."""
-        goal = self.goal
-        band = None if goal.band == WHOLE_AXIS else goal.band
-        asked = {"tol": goal.tol, "atol": goal.atol, "order": goal.order, "band": band, "method": self.name}
-        asked |= {} if goal.per == "system" else {"per": goal.per}
-        return asked | {name: as_text(value) for name, value in self.options.items()}
+        return self.goal.as_record(self.name) | {name: as_text(value) for name, value in self.options.items()}
 
 
 def from_system(

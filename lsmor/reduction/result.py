@@ -1,55 +1,47 @@
 """What `reduce` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from lsmor.arrays import Array, Tall
+from lsmor.arrays import WHOLE_AXIS
 from lsmor.errors import InputError
 from lsmor.formats.saving import is_own_format, write_model
 from lsmor.records.result import Record
 from lsmor.reduction.storage import write_result
+from lsmor.report.curves import curves_of
 from lsmor.report.page import notebook_html
 from lsmor.report.text import verdict
+from lsmor.systems.parametric import ParametricSystem, point_words
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(Record):
     """A reduced model and what is known of it. All but the bases is the same on every rank."""
 
-    def project(self, state: Any) -> Array:
-        """Return the reduced state for a full one. Collective.
+    def at(self, /, **values: float) -> "Result":
+        """Return the result for one member of a parametric model, with that member's own error figure.
 
         Args:
-            state: This rank's rows of a full state, or of several as columns.
+            **values: One for each parameter, within its range.
 
         Raises:
-            InputError: The result has no bases, or the state has the wrong size.
+            InputError: A name is unknown or missing, or a value lies outside its range.
         """
-        basis = self._checked(self.left_basis)
-        state = np.asarray(state)
-        if not self._space.all(state.shape[:1] == basis.shape[:1]):
-            raise InputError(f"a full state has {len(basis)} rows, but this has the shape {state.shape}")
-        return self._space.gram(basis, state)
-
-    def lift(self, state: Any) -> Tall:
-        """Return this rank's rows of the full state for a reduced one.
-
-        Args:
-            state: A reduced state, or several as columns.
-
-        Raises:
-            InputError: The result has no bases, or the state has the wrong size.
-        """
-        basis, state = self._checked(self.right_basis), np.asarray(state)
-        if state.shape[:1] != basis.shape[1:]:
-            raise InputError(
-                f"a reduced state has {basis.shape[1]} rows, but this has the shape {state.shape}"
-            )
-        return basis @ state
+        error = self.error_at(**values)
+        if not isinstance(self.model, ParametricSystem):
+            return self
+        model = self.model.at(**values)
+        return replace(
+            self,
+            model=model,
+            error=error,
+            request={**self.request, "at": point_words(values, values.values())},
+            _sample=partial(curves_of, model, None, 0.0, error.band or WHOLE_AXIS),
+            _errors=(error.absolute,) * len(self._errors),
+            _error_model=None,
+        )
 
     def save(self, path: str | PathLike[str], *, bases: bool = False) -> None:
         """Write the model and its assessment, in the format that the name says. Collective.
@@ -82,11 +74,6 @@ class Result(Record):
 
     def _repr_html_(self) -> str:
         return notebook_html(self)
-
-    def _checked(self, basis: Tall | None) -> Tall:
-        if basis is None:
-            raise InputError(f"this result has no bases: they were not saved, or {self.method!r} made none")
-        return basis
 
 
 def check_holds_bases(*paths: str | PathLike[str]) -> None:

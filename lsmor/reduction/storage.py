@@ -18,11 +18,13 @@ from lsmor.formats.loading import load
 from lsmor.formats.spreading import own_rows
 from lsmor.formats.text import read_bytes
 from lsmor.parallel.space import Space
+from lsmor.parametric.figures import ErrorModel
 from lsmor.records.figure import ErrorFigure
 from lsmor.records.result import Curves, Record
 
 _RECORD = ("stable", "met", "method", "full_order", "request", "notes", "history", "factorizations")
 _TIMES = ("seconds", "timings")
+_GROUPS = ("details", "curves", "error_model")
 _BASES = ("right_basis", "left_basis")
 
 
@@ -34,9 +36,11 @@ def write_result(path: Path, result: Record, with_bases: bool) -> None:
         file.system(result.model)
         error = asdict(result.error)
         channels = {"per_output": error.pop("per_output"), "errors": result._errors, "exempt": result._exempt}
+        record |= {"field_error": asdict(result.field_error)} if result.field_error else {}
         file.small(f"{RESULT_GROUP}/record", json.dumps(record | {"error": error, "channels": channels}))
         file.small(f"{RESULT_GROUP}/hsv", result.hsv)
-        for group, parts in (("details", result.details), ("curves", vars(curves))):
+        error_model = result._error_model.state() if result._error_model else {}
+        for group, parts in zip(_GROUPS, (result.details, vars(curves), error_model), strict=True):
             for name, value in space.agree(dict, parts).items():
                 file.small(f"{RESULT_GROUP}/{group}/{name}", value)
         if with_bases:
@@ -77,11 +81,11 @@ def _read_record(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     with hdf5.opened(path) as file:
         items = hdf5.members(path, file[RESULT_GROUP])
         record = json.loads(items["record"][()])
-        details, curves = (
+        details, curves, error_model = (
             {name: _value(dataset) for name, dataset in hdf5.members(path, items[group]).items()}
             if group in items
             else {}
-            for group in ("details", "curves")
+            for group in _GROUPS
         )
         stored = {name: record[name] for name in (*_RECORD, *_TIMES, "error")} | {
             "hsv": items["hsv"][()],
@@ -96,6 +100,11 @@ def _read_record(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         )
         stored["error"] = ErrorFigure(**stored["error"], per_output=tuple(channels["per_output"]))
         stored |= {"_errors": tuple(channels["errors"]), "_exempt": tuple(channels["exempt"])}
+        if own := record.get("field_error"):
+            stored["field_error"] = ErrorFigure(
+                **own | {"band": own["band"] and tuple(own["band"]), "per_output": ()}
+            )
+        stored["_error_model"] = ErrorModel.from_state(error_model) if error_model else None
         found = {name: [key for key in sorted(items) if key.startswith(name)] for name in _BASES}
         return stored, {
             name: [hdf5.sliced_dataset(path, items[key]) for key in keys]

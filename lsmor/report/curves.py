@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from lsmor import telemetry
 from lsmor.analysis.comparison import settling_times
+from lsmor.analysis.gathering import gathered
 from lsmor.arrays import WHOLE_AXIS, Array, Band
 from lsmor.dense.response import on_axis, pole_frequency_grid, transfer
 from lsmor.dense.statespace import StateSpace
+from lsmor.operators.realization import realize
 from lsmor.records.result import Curves
+from lsmor.systems.base import LinearSystem
 
 _PER_DECADE, _MOST_POINTS, _TIMES = 40, 1200, 400
 # With many ports the points are thinned, or the samples would outgrow the reduction itself.
@@ -50,6 +54,17 @@ def sampled_curves(reduced: Dense, full: Dense | None, full_error: float, band: 
         model.poles,
         times[:_TIMES] if model.dt else np.linspace(0, times[-1], _TIMES),
     )
+
+
+def curves_of(reduced: LinearSystem, full: LinearSystem | None, full_error: float, band: Band) -> Curves:
+    """Return the curves of two small systems."""
+
+    def dense(system: LinearSystem) -> Dense:
+        with telemetry.muted(), realize(system, "dense") as realized:
+            pencil, slope = gathered(realized)
+        return Dense(pencil.joined().model, slope if slope.any() else None)
+
+    return sampled_curves(dense(reduced), dense(full) if full else None, full_error, band)
 
 
 def with_samples(curves: Curves, chosen: Array, full: Array) -> Curves:

@@ -25,11 +25,14 @@ from lsmor.report.text import (
     KIND_WORDS,
     diagnosis_rows,
     error_words,
+    field_words,
     is_relative,
     per_output_words,
+    range_words,
     timing_rows,
 )
 from lsmor.systems.base import LinearSystem, port_labels
+from lsmor.systems.parametric import ParametricSystem, point_words, ranges_of
 from lsmor.version import __version__
 
 _DIRECT_SOLVES = 24
@@ -52,7 +55,7 @@ def write_html(
     result: Record,
     path: str | PathLike[str],
     *,
-    system: LinearSystem | None = None,
+    system: LinearSystem | ParametricSystem | None = None,
     title: str = "Reduced model",
     backend: str = "auto",
 ) -> None:
@@ -70,6 +73,8 @@ def write_html(
         InputError: The file cannot be written.
     """
     found = None
+    if isinstance(system, ParametricSystem):  # its members' diagnoses may differ
+        system = None
     with suppress(LsmorError):  # the verdict stands without it
         found = (
             diagnose(system, backend=backend)
@@ -134,6 +139,8 @@ def _verdict(result: Record) -> list[tuple[str, str]]:
     return [
         ("Order", f"{result.order}, from {result.full_order:,}"),
         ("Error", f"{error_words(result)}: {KIND_WORDS[error.kind]}"),
+        *([("Ranges", range_words(result))] if ranges_of(result.model) else []),
+        *([("Field", field_words(result.field_error))] if result.field_error else []),
         *([("Outputs", per_output_words(result))] if len(error.per_output) > 1 else []),
         ("Stability", "stable" if result.stable else "NOT stable: it has poles on or beyond the edge"),
         ("Method", result.method),
@@ -142,7 +149,14 @@ def _verdict(result: Record) -> list[tuple[str, str]]:
 
 
 def _pictures(result: Record) -> Iterator[str]:
-    curves, model = result._curves, result.model
+    curves, model = result._curves, result._system
+    if ranges := ranges_of(result.model):
+        yield (
+            '<h2>Error over the ranges</h2><p class="aside">The curves are each member\'s own figure, from '
+            "samples over frequency. The plots after this one show the member that is furthest off, at "
+            f"{_text(point_words(ranges, result.details['points'][0]))}.</p>"
+            + _picture(plots.plot_error_over_ranges(result), "The error over the ranges")
+        )
     source = "The full model is not drawn: the method built no surrogate of it."
     if len(curves.full) and np.isnan(curves.full).any() and not curves.full_error:
         source = "The points are direct solves with the full model."
@@ -165,7 +179,7 @@ def _pictures(result: Record) -> Iterator[str]:
             plots.plot_error,
             "The dashed line is the figure times the gain."
             if is_relative(result)
-            else f"The dashed line is the absolute figure, {result.error.absolute:.2e}.",
+            else f"The dashed line is the absolute figure, {result._shown_error.absolute:.2e}.",
             True,
         ),
         ("Hankel singular values", plots.plot_hankel_values, "", len(result.hsv)),
@@ -188,7 +202,7 @@ def _pictures(result: Record) -> Iterator[str]:
 
 
 def _facts(result: Record, found: Diagnosis | None) -> list[tuple[str, str]]:
-    inputs, outputs = map(", ".join, port_labels(result.model))
+    inputs, outputs = map(", ".join, port_labels(result._system))
     rows = [("inputs", inputs), ("outputs", outputs)]
     rows += [
         row

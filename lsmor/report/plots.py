@@ -8,16 +8,20 @@ import numpy as np
 from lsmor.analysis.time import simulate
 from lsmor.arrays import Array
 from lsmor.dense.response import spectral_norms
+from lsmor.errors import InputError
 from lsmor.formats.text import printable
 from lsmor.options import whole_number
+from lsmor.parametric.large import box_of
 from lsmor.records.result import Record
 from lsmor.report.text import is_relative
 from lsmor.systems.base import port_labels
+from lsmor.systems.parametric import ParametricSystem
 from lsmor.thermal.impedance import zth
 
 MOST_PORTS = 8
 
 _FULL, _REDUCED, _LIMIT = "#9aa5b1", "#0b5cad", "#c2410c"
+_RANGES_IN_A_ROW, _POINTS_OF_A_RANGE = 3, 17
 _FREQUENCY = "frequency (rad/s)"
 
 
@@ -38,8 +42,8 @@ def plot_bode(result: Record, *, phase: bool = False, ports: int = MOST_PORTS, f
     for axes, entry in _channels(result, ports, figure):
         reduced, full = curves.reduced[entry], curves.full[entry]
         drawn = np.degrees(np.unwrap(np.nan_to_num(np.angle(reduced)))) if phase else abs(reduced)
-        if phase and result.error.value < 0.5:
-            drawn[abs(reduced) < result.error.absolute] = np.nan
+        if phase and result._shown_error.value < 0.5:
+            drawn[abs(reduced) < result._shown_error.absolute] = np.nan
         if len(full):
             with np.errstate(all="ignore"):
                 values = drawn + np.angle(full / reduced, deg=True) if phase else abs(full)
@@ -48,7 +52,7 @@ def plot_bode(result: Record, *, phase: bool = False, ports: int = MOST_PORTS, f
         axes.semilogx(curves.frequencies, drawn, color=_REDUCED, linewidth=1, label="reduced")
     if not phase and _log_scale(axes, abs(curves.reduced)):
         peak = np.max(abs(curves.reduced), where=np.isfinite(curves.reduced), initial=0)
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], min(result.error.absolute, 1e-2 * peak) / 100))
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], min(result._shown_error.absolute, 1e-2 * peak) / 100))
     _label(figure, _FREQUENCY, "phase (degrees)" if phase else "gain")
     return figure
 
@@ -73,13 +77,53 @@ def plot_error(result: Record, *, figure: Any = None) -> Any:
         )
     if is_relative(result):
         axes.plot(
-            frequencies, result.error.value * gains, color=_LIMIT, linestyle="--", label=result.error.kind
+            frequencies,
+            result._shown_error.value * gains,
+            color=_LIMIT,
+            linestyle="--",
+            label=result._shown_error.kind,
         )
-    elif 0 < result.error.absolute < np.inf:
-        axes.axhline(result.error.absolute, color=_LIMIT, linestyle="--", label=result.error.kind)
-    if _log_scale(axes, gains) and not is_relative(result) and 0 < result.error.absolute < np.inf:
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-4 * result.error.absolute))
+    elif 0 < result._shown_error.absolute < np.inf:
+        axes.axhline(
+            result._shown_error.absolute, color=_LIMIT, linestyle="--", label=result._shown_error.kind
+        )
+    if _log_scale(axes, gains) and not is_relative(result) and 0 < result._shown_error.absolute < np.inf:
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-4 * result._shown_error.absolute))
     _label(figure, _FREQUENCY, "largest singular value")
+    return figure
+
+
+def plot_error_over_ranges(result: Record, *, figure: Any = None) -> Any:
+    """Draw a parametric model's error along each range, under the figure that covers them all.
+
+    The other parameters stay at their lowest values, in the middle, at their highest, or where the error is
+    worst. `result` and `figure` are as in `plot_bode`.
+
+    Raises:
+        InputError: The model has no parameters.
+    """
+    if not (isinstance(family := result.model, ParametricSystem) and (errors := result._error_model)):
+        raise InputError("this model has no parameters")
+    box, names, rows = box_of(family), list(family.ranges), -(-len(family.ranges) // _RANGES_IN_A_ROW)
+    figure = _figure(figure, 0.6 + 2.8 * rows)
+    grid = figure.subplots(rows, min(len(names), _RANGES_IN_A_ROW), sharey=True, squeeze=False).ravel()
+    others = {"worst": result.details["points"][0]}
+    if len(names) > 1:
+        others |= {"lowest": box.low, "middle": box.points(np.full(len(names), 0.5)), "highest": box.high}
+    along = box.points(np.linspace(0, 1, _POINTS_OF_A_RANGE)[:, None])
+    for place, (name, axes) in enumerate(zip(names, grid, strict=False)):
+        for label, point in others.items():
+            values = list(map(errors.sampled_value, np.where(np.arange(len(names)) == place, along, point)))
+            axes.semilogy(
+                along[:, place], values, ".-", label=f"others {label}" if len(names) > 1 else "error"
+            )
+        if np.isfinite(result.error.value):
+            axes.axhline(result.error.value, color=_LIMIT, linestyle="--", label=result.error.kind)
+        axes.set_xscale("log" if 0 < 10 * box.low[place] < box.high[place] else "linear")
+        axes.set_title(printable(name, 24), parse_math=False, usetex=False, fontsize=10)
+    for axes in grid[len(names) :]:
+        axes.remove()
+    _label(figure, "value of the parameter", "error over the member's gain")
     return figure
 
 
@@ -89,7 +133,7 @@ def plot_hankel_values(result: Record, *, figure: Any = None) -> Any:
     `result` and `figure` are as in `plot_bode`.
     """
     figure, poles = _figure(figure), result._curves.poles
-    axes, kept = figure.subplots(), int(np.sum(abs(poles) < 1 if result.model.dt else poles.real < 0))
+    axes, kept = figure.subplots(), int(np.sum(abs(poles) < 1 if result._system.dt else poles.real < 0))
     values = result.hsv[: max(3 * kept, 20)]
     numbers = 1 + np.arange(len(values))
     axes.plot(numbers[:kept], values[:kept], "o", markersize=3, color=_REDUCED, label="kept")
@@ -109,7 +153,7 @@ def plot_poles(result: Record, *, figure: Any = None) -> Any:
     figure, poles = _figure(figure), result._curves.poles
     axes, sizes = figure.subplots(), abs(poles[poles != 0])
     axes.plot(poles.real, poles.imag, "x", color=_REDUCED, label="poles")
-    if result.model.dt:
+    if result._system.dt:
         circle = np.exp(2j * np.pi * np.linspace(0, 1, 200))
         axes.plot(circle.real, circle.imag, color=_LIMIT, linestyle="--", label="edge of stability")
         axes.set_aspect("equal")
@@ -135,8 +179,8 @@ def plot_step(result: Record, *, ports: int = MOST_PORTS, figure: Any = None) ->
     )
     for axes, (_, output, channel) in _channels(result, ports, figure, share_y="row"):
         if channel not in responses:
-            responses[channel] = simulate(result.model, times, "step", channel=channel, tol=1e-2).outputs
-        style = "steps-post" if result.model.dt else "default"
+            responses[channel] = simulate(result._system, times, "step", channel=channel, tol=1e-2).outputs
+        style = "steps-post" if result._system.dt else "default"
         axes.plot(times, responses[channel][:, output], color=_REDUCED, linewidth=1, drawstyle=style)
         axes.locator_params(nbins=3 if len(figure.axes) > 9 else 6)
     _label(figure, "time", "output")
@@ -149,7 +193,7 @@ def plot_zth(result: Record, times: Any, *, ports: int = MOST_PORTS, figure: Any
     `result`, `ports` and `figure` are as in `plot_bode`.
     """
     figure, curves = _figure(figure, 4.6), zth(result, times)
-    axes, inputs = figure.subplots(), port_labels(result.model)[0]
+    axes, inputs = figure.subplots(), port_labels(result._system)[0]
     rows, columns = _strongest(abs(curves).max(axis=0), ports)
     for color, column in enumerate(columns):
         own = int(np.argmax(abs(curves[0, :, column])))
@@ -190,7 +234,7 @@ def _figure(given: Any, height: float = 3.4) -> Any:
 
 
 def _grid_height(result: Record, ports: int) -> float:
-    return max(3.4, 1.2 + 1.05 * min(result.model.outputs, whole_number("ports", ports)))
+    return max(3.4, 1.2 + 1.05 * min(result._system.outputs, whole_number("ports", ports)))
 
 
 def _channels(
@@ -200,7 +244,7 @@ def _channels(
     peaks = np.max(abs(response), axis=0, where=np.isfinite(response), initial=0)
     rows, columns = _strongest(peaks, ports)
     grid = figure.subplots(len(rows), len(columns), sharex=True, sharey=share_y, squeeze=False)
-    inputs, outputs = ([printable(name, 18) for name in names] for names in port_labels(result.model))
+    inputs, outputs = ([printable(name, 18) for name in names] for names in port_labels(result._system))
     as_text = {"parse_math": False, "usetex": False, "fontsize": 9}
     for row, output in enumerate(rows):
         grid[row, 0].set_ylabel(outputs[output], **as_text)
@@ -229,4 +273,4 @@ def _label(figure: Any, across: str, up: str) -> None:
     figure.supxlabel(across, fontsize=10)
     figure.supylabel(up, fontsize=10)
     if (legend := figure.axes[0].get_legend_handles_labels())[0]:
-        figure.legend(*legend, loc="outside upper right", ncols=4, frameon=False, fontsize=9)
+        figure.legend(*legend, loc="outside upper right", ncols=5, frameon=False, fontsize=9)

@@ -8,8 +8,10 @@ import numpy as np
 from lsmor.analysis.diagnosis import Diagnosis
 from lsmor.arrays import Band
 from lsmor.formats.text import printable
+from lsmor.records.figure import ErrorFigure
 from lsmor.records.result import Record
 from lsmor.systems.base import port_labels
+from lsmor.systems.parametric import ranges_of
 
 KIND_WORDS = {
     "bound": "a proved bound",
@@ -25,6 +27,10 @@ def verdict(result: Record) -> str:
         f"error     {error_words(result)} ({KIND_WORDS[error.kind]})",
         f"cost      {result.seconds:.2f} s, {result.factorizations} factorizations",
     ]
+    if result.field_error:
+        lines.insert(2, f"field     {field_words(result.field_error)}")
+    if ranges_of(result.model):
+        lines.insert(2, f"ranges    {printable(range_words(result))}")
     if len(error.per_output) > 1:
         lines.insert(2, f"outputs   {per_output_words(result)}")
     if result.exempt:
@@ -38,12 +44,23 @@ def is_relative(result: Record) -> bool:
 
 def error_words(result: Record) -> str:
     gain = "the gain at each frequency" if is_relative(result) else "the peak gain"
+    gain += " of each member" * bool(ranges_of(result.model))
     return f"{result.error.value:.2e} of {gain}{band_words(result.error.band)}"
+
+
+def field_words(error: ErrorFigure) -> str:
+    return f"{error.value:.2e} of the field's peak ({KIND_WORDS[error.kind]})"
+
+
+def range_words(result: Record) -> str:
+    return ", ".join(
+        f"{name} from {low:g} to {high:g}" for name, (low, high) in ranges_of(result.model).items()
+    )
 
 
 def per_output_words(result: Record) -> str:
     """Name the output that is furthest off, of those that are not exempt."""
-    names, exempt = port_labels(result.model)[1], result._exempt[1:]
+    names, exempt = port_labels(result._system)[1], result._exempt[1:]
     worst, name = max(
         ((e, n) for e, n, zero in zip(result.error.per_output, names, exempt, strict=False) if not zero),
         default=(0, names[0]),

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from lsmor import telemetry
 from lsmor.arrays import EPS, WHOLE_AXIS, Array, Band
 from lsmor.dense.balancing import Balancing
 from lsmor.dense.statespace import StateSpace
@@ -13,6 +14,7 @@ from lsmor.options import one_of, positive, whole_number
 from lsmor.surrogates.gains import Gains
 
 DEFAULT_TOLERANCE = 1e-4
+NOMINAL_DAMPING = 0.01
 PER = ("system", "output", "frequency")
 
 CHANNEL_FACTOR = 10.0
@@ -80,17 +82,31 @@ class Goal:
         """The share of the peak gain that `tol` refers to: without damping, the gain between resonances."""
         return 2 * self.nominal_damping or 1.0
 
+    def as_record(self, method: str) -> dict[str, Any]:
+        """Return the goal and the method's name as results and checkpoints store them."""
+        band = None if self.band == WHOLE_AXIS else self.band
+        asked = {"tol": self.tol, "atol": self.atol, "order": self.order, "band": band, "method": method}
+        return asked | ({} if self.per == "system" else {"per": self.per})
+
+    def nominally_damped(self) -> Self:
+        """Return the goal for a structure that has no damping, and say so in a note."""
+        telemetry.note(
+            f"with no damping the error at a resonance is infinite: it is measured at {NOMINAL_DAMPING:.0%} "
+            "of critical damping, relative to the gain between the resonances"
+        )
+        return replace(self, nominal_damping=NOMINAL_DAMPING)
+
     def limits(self, gains: Gains) -> Array:
         """Return the errors that meet the tolerance. They are infinite if there is none."""
         asked = self._asked(gains)
         relaxed = np.where(self._is_zero(gains), np.inf, _ABOVE_ROUNDING * gains.rounding)
-        return np.minimum(np.where(self.exempt(gains), relaxed, asked), asked[0])
+        return np.minimum(np.where(self.exempt(gains), relaxed, asked), asked[..., :1])
 
     def exempt(self, gains: Gains) -> Array:
         """Mark the weak channels whose own tolerance lies in the rounding of the strong ones."""
         asked, is_zero = self._asked(gains), self._is_zero(gains)
         is_relaxed = (asked < _ABOVE_ROUNDING * gains.rounding) & (self._factors(gains) > 1)
-        return (asked < asked[0]) & (is_zero | is_relaxed)
+        return (asked < asked[..., :1]) & (is_zero | is_relaxed)
 
     def weights(self, gains: Gains) -> tuple[Array, Array]:
         """Return scales of the outputs and of the inputs under which one norm serves all channels.
@@ -131,15 +147,21 @@ class Goal:
         is_watched = (self._factors(gains) == 1) & ~self._is_zero(gains)
         return np.where(is_watched | (np.arange(len(is_watched)) == 0), 0, np.inf)
 
+    def shares(self, outputs: int, inputs: int) -> Array:
+        """Return the share of its own gain that `tol` allows each channel."""
+        return (self.tol or 0) * self.gain_factor * self._factors_of(outputs, inputs)
+
     def _asked(self, gains: Gains) -> Array:
         if not self.has_tolerance:
-            return np.full(len(gains.norms), np.inf)
-        relative = (self.tol or 0) * self.gain_factor * self._factors(gains)
-        return np.maximum(relative * gains.norms, self.atol or 0)
+            return np.full(gains.norms.shape, np.inf)
+        return np.maximum(self.shares(*gains.entries.shape) * gains.norms, self.atol or 0)
 
     def _factors(self, gains: Gains) -> Array:
+        return self._factors_of(*gains.entries.shape)
+
+    def _factors_of(self, outputs: int, inputs: int) -> Array:
         of_outputs = 1 if self.per == "output" else CHANNEL_FACTOR
-        return np.repeat([1, of_outputs, CHANNEL_FACTOR], [1, *gains.entries.shape])
+        return np.repeat([1, of_outputs, CHANNEL_FACTOR], [1, outputs, inputs])
 
     @staticmethod
     def _is_zero(gains: Gains) -> Array:

@@ -10,6 +10,7 @@ from lsmor.errors import InputError
 from lsmor.options import positive
 from lsmor.records.result import Record
 from lsmor.systems.base import LinearSystem
+from lsmor.systems.parametric import ParametricSystem
 
 # A step response at the time t still feels the frequencies up to this multiple of 1 / t.
 _REACH = 10.0
@@ -51,6 +52,8 @@ def zth(model: Record | LinearSystem, times: Any) -> Array:
 def small_continuous(model: Record | LinearSystem) -> LinearSystem:
     """Return a result's model, or the system itself. Raises InputError unless it can be treated densely."""
     system = model.model if isinstance(model, Record) else model
+    if isinstance(system, ParametricSystem):
+        raise InputError(f"choose values for {', '.join(system.ranges)} first, with `at`")
     if not isinstance(system, LinearSystem):
         raise InputError(f"expected a result or a system, not {type(model).__name__}")
     if system.dt or system.order > DENSE_LIMIT:

@@ -135,6 +135,17 @@ def prepare(
         return replace(prepared, refusals=refusals) if refusals else in_even_units(prepared, exactly)
 
 
+def prepare_by_rows(system: LinearSystem, backend: Backend) -> Prepared:
+    """Take only those steps of `prepare` that drop or scale rows, and so can be applied to other matrices."""
+    with telemetry.phase("diagnose"):
+        prepared = Prepared(realize(system, backend)).then(without_dirichlet_rows)
+        if refusals := _refusals(prepared.system, False, system._triangles_settled):
+            return replace(prepared, refusals=refusals)
+        return (
+            prepared.then(with_positive_masses).then(partial(symmetrized, exactly=False)).then(equilibrated)
+        )
+
+
 def has_matrices(system: Realization) -> bool:
     """Return False for a matrix-free system, which no transform can change."""
     return isinstance(system.pencil, MatrixPencil | CompanionPencil)

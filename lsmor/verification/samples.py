@@ -37,11 +37,11 @@ class Samples(AbstractContextManager["Samples"]):
         self.is_off_axis = isinstance(pencil, CompanionPencil) and pencil.backend.is_iterative
         """Multigrid cannot solve near a resonance, so it samples a structure at s = w instead of s = i w."""
         self.frequencies, self.unsolved, self.entries = np.zeros(0), np.zeros(0), 0.0
-        self.values = self._uncertainties = np.zeros((0, *given.D.shape), dtype=complex)
+        self.values = self.uncertainties = np.zeros((0, *given.D.shape), dtype=complex)
         self._stage = Stage("hysteretic samples" if hysteretic else "checked samples", given.space)
         if state := self._stage.restored():
             self.frequencies, self.values = state["frequencies"], state["values"]
-            self._uncertainties, self.entries = state["uncertainties"], state["entries"]
+            self.uncertainties, self.entries = state["uncertainties"], state["entries"]
 
     def add(self, frequencies: Array) -> None:
         """Solve at the new ones. A frequency that cannot be told from a pole goes among the `unsolved`."""
@@ -58,10 +58,10 @@ class Samples(AbstractContextManager["Samples"]):
                 continue
             self.frequencies = np.append(self.frequencies, frequency)
             self.values = np.concatenate([self.values, [value]])
-            self._uncertainties = np.concatenate([self._uncertainties, [uncertainty]])
+            self.uncertainties = np.concatenate([self.uncertainties, [uncertainty]])
         if len(self.frequencies) > count:
             known = {"frequencies": self.frequencies, "values": self.values, "entries": self.entries}
-            self._stage.save(lambda: known | {"uncertainties": self._uncertainties})
+            self._stage.save(lambda: known | {"uncertainties": self.uncertainties})
 
     def points(self, frequencies: Array) -> Array:
         """Return the values of s, or of z, that stand for these frequencies."""
@@ -76,7 +76,7 @@ class Samples(AbstractContextManager["Samples"]):
             values = surrogate.structure.model.hysteretic_response(
                 points, self._stiffening(points), self._given.D
             )
-        return channel_norms(self.values - values) + channel_norms(self._uncertainties)
+        return channel_norms(self.values - values) + channel_norms(self.uncertainties)
 
     def __exit__(self, *failure: object) -> None:
         self._open.close()

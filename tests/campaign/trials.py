@@ -11,10 +11,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import lsmor
-from tests.campaign import families, further_families
+from tests.campaign import families, further_families, parametric
 from tests.campaign.oracle import judge
 
-FAMILIES = families.FAMILIES | further_families.FAMILIES
+FAMILIES = families.FAMILIES | further_families.FAMILIES | parametric.FAMILIES
 OUTCOMES = ("true", "false", "not met", "refusal", "crash", "timeout")
 # This tolerance and looser ones are expected to be met. A tighter one may be honestly given up.
 TIGHTEST_EXPECTED = 1e-8
@@ -27,7 +27,7 @@ class Timeout(BaseException):
 def build(family, seed):
     """Return the case and the request of a trial."""
     rng = np.random.default_rng([seed, *family.encode()])
-    source = families if family in families.FAMILIES else further_families
+    source = next(source for source in (families, further_families, parametric) if family in source.FAMILIES)
     case = source.FAMILIES[family](rng)
     return case, source.draw_request(rng, family, case)
 
@@ -37,6 +37,8 @@ def is_expected_to_be_met(request):
 
 
 def as_system(case):
+    if isinstance(case, parametric.Case):
+        return case.family
     if len(case.terms) == 3:
         K, damping, M = case.terms
         return lsmor.SecondOrderSystem(M, K, case.B, case.C, damping)
@@ -103,4 +105,5 @@ def run_trial(family, seed, seconds=None):
         ending = {"outcome": "crash", "message": traceback.format_exc()[-900:]}
     spent = time.process_time() - start
     record = {"family": family, "seed": seed, "info": case.info, "asked": request, "seconds": spent}
-    return record | (ending or judge(case, request, result))
+    oracle = parametric.judge if isinstance(case, parametric.Case) else judge
+    return record | (ending or oracle(case, request, result))

@@ -71,9 +71,9 @@ def test_what_is_no_result_of_this_version_is_refused(tmp_path):
     with pytest.raises(lsmor.InputError, match=r"only an \.h5 file"):
         result.save(tmp_path / "rom.mat", bases=True)
     with h5py.File(tmp_path / "rom.h5", "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 3
     for read in (lsmor.load, lsmor.load_result):
-        with pytest.raises(lsmor.InputError, match="format 2, from a later lsmor"):
+        with pytest.raises(lsmor.InputError, match="format 3, from a later lsmor"):
             read(tmp_path / "rom.h5")
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from lsmor.analysis.comparison import compare
 from lsmor.cli import options
 from lsmor.cli.console import Console
-from lsmor.cli.model_files import add_model, load_model
+from lsmor.cli.model_files import add_model, load_model, member_at, one_member
 from lsmor.formats.loading import load
 from lsmor.options import positive
+from lsmor.systems.parametric import ranges_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace, console: Console) -> None:
     reduced, full = console.space.each(lambda: load(args.reduced)), load_model(args, console)
+    reduced = one_member(member_at(reduced, dict(args.at)) if ranges_of(reduced) else reduced)
     times = None
     if args.end is not None:
         end = positive("--end", args.end)

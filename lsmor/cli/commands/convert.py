@@ -4,7 +4,7 @@ import argparse
 
 from lsmor.cli import options
 from lsmor.cli.console import Console
-from lsmor.cli.model_files import add_model, load_model
+from lsmor.cli.model_files import add_model, load_family
 from lsmor.formats.saving import check_destination, save
 
 
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> None:
     for path in args.output:
         console.space.agree(check_destination, path)
-    system = load_model(args, console)
+    system = load_family(args, console)
     for path in args.output:
         save(path, system)
     console.show({"order": system.order, "saved": args.output}, options.saved_line(args.output))

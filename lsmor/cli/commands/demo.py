@@ -35,7 +35,7 @@ def run(args: argparse.Namespace, console: Console) -> None:
     start = perf_counter()
     full = frequency_response(system, _FREQUENCIES, backend=args.backend)
     middle = perf_counter()
-    reduced = frequency_response(result.model, _FREQUENCIES)
+    reduced = frequency_response(result._system, _FREQUENCIES)
     speedup = (middle - start) / (perf_counter() - middle)
     measured = spectral_norms(full - reduced).max() / spectral_norms(full).max()
 

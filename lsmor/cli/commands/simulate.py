@@ -9,11 +9,12 @@ from lsmor.arrays import Array
 from lsmor.atomic import check_writable
 from lsmor.cli import options
 from lsmor.cli.console import Console
-from lsmor.cli.model_files import add_model, load_model
+from lsmor.cli.model_files import add_model, load_model_or_result, one_member
 from lsmor.errors import InputError
 from lsmor.formats.table import read_table, write_table
 from lsmor.formats.text import printable
 from lsmor.options import positive, whole_number
+from lsmor.reduction.result import Result
 from lsmor.systems.base import LinearSystem, port_labels
 
 _SIGNALS = ("step", "impulse", "none")
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--channel", type=int, default=0, metavar="K", help="the input of a step or impulse, from 0")
     add("--end", type=float, metavar="T", help="the last time, unless a file gives the times")
     add("--steps", type=int, default=100, metavar="N", help="the number of intervals up to then")
-    add("--initial-state", metavar="FILE", help="a CSV file with one number for each state")
+    add("--initial-state", metavar="FILE", help="a CSV file with one number for each state, reduced or full")
     add("--tol", type=float, default=1e-6, help="the accuracy of a large model's time steps")
     add("-o", "--output", metavar="OUT.csv", help="where the outputs go, in place of standard output")
     options.add_backend(parser)
@@ -36,11 +37,12 @@ def run(args: argparse.Namespace, console: Console) -> None:
     agree = console.space.agree
     if args.output:
         agree(check_writable, args.output)
-    system = load_model(args, console)
+    source = one_member(load_model_or_result(args, console))
+    system = source._system if isinstance(source, Result) else source
     times, inputs = agree(_signal, args, system)
     start = agree(read_table, args.initial_state).values.ravel() if args.initial_state else None
     found = simulate(
-        system, times, inputs, channel=args.channel, initial_state=start, tol=args.tol, backend=args.backend
+        source, times, inputs, channel=args.channel, initial_state=start, tol=args.tol, backend=args.backend
     )
     names = ["time", *port_labels(system)[1]]
     table = np.column_stack([found.times, found.outputs])

@@ -15,7 +15,7 @@ from lsmor.arrays import Array
 from lsmor.atomic import check_writable, replacing
 from lsmor.cli import options
 from lsmor.cli.console import Console
-from lsmor.cli.model_files import add_model, check_not_an_input, load_model_or_result
+from lsmor.cli.model_files import add_model, check_not_an_input, load_model_or_result, one_member
 from lsmor.errors import InputError
 from lsmor.formats.saving import check_destination
 from lsmor.formats.table import write_table
@@ -60,7 +60,7 @@ def run(args: argparse.Namespace, console: Console) -> None:
     count = round(whole_number("--per-decade", args.per_decade) * np.log10(last / first))
     times, saved = np.geomspace(first, last, max(count, 1) + 1), agree(_checked_destinations, args)
     Goal.checked(args.tol)
-    source = load_model_or_result(args, console)
+    source = one_member(load_model_or_result(args, console))
     if isinstance(source, Result):
         result = source
         if result.request.get("per") != "frequency" or (result.error.band or band)[1] < band[1]:
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace, console: Console) -> None:
             )
     else:
         result = reduce(source, tol=args.tol, band=band, per="frequency", backend=args.backend)
-    curves, (inputs, outputs) = agree(thermal.zth, result, times), port_labels(result.model)
+    curves, (inputs, outputs) = agree(thermal.zth, result, times), port_labels(result._system)
     names = [f"{output} from {source}" for output in outputs for source in inputs]
     agree(
         write_table, args.output, ["time", *names], np.column_stack([times, curves.reshape(len(times), -1)])
@@ -100,7 +100,7 @@ def _write_others(args: argparse.Namespace, result: Result, times: Array) -> Non
             plot_zth(result, times).savefig(scratch, dpi=150)
     port = (
         int(args.port)
-        if args.port.isdecimal() and args.port not in port_labels(result.model)[0]
+        if args.port.isdecimal() and args.port not in port_labels(result._system)[0]
         else args.port
     )
     for name, network in _NETWORKS.items():

@@ -10,9 +10,12 @@ from lsmor.analysis.gathering import gathered
 from lsmor.arrays import Array
 from lsmor.dense.response import on_axis, pole_frequency_grid, states
 from lsmor.dense.statespace import StateSpace
+from lsmor.errors import InputError
+from lsmor.formats.affine import first_order_stacks
 from lsmor.operators.realization import realize
 from lsmor.systems.base import LinearSystem, port_labels
 from lsmor.systems.first_order_form import first_order_matrices
+from lsmor.systems.parametric import ParametricSystem, middle_of
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,18 @@ class Equations:
                 )
             inputs += rates
         return cls(np.eye(len(A))[None], np.hstack([A, B])[None], np.hstack([C, D])[None], inputs, outputs)
+
+    @classmethod
+    def of_family(cls, family: ParametricSystem) -> "Equations":
+        """Each parameter starts in the middle of its range."""
+        stacks, starts = first_order_stacks(family), middle_of(family.ranges)
+        if np.linalg.matrix_rank(np.tensordot([1, *starts.values()], stacks["E"], axes=1), tol=0) < len(
+            stacks["E"][0]
+        ):
+            raise InputError("an FMU with parameters needs a mass in every state: reduce the model first")
+        AB, CD = (np.concatenate([stacks[role] for role in roles], axis=2) for roles in ("AB", "CD"))
+        parameters = {name: Parameter(low, starts[name], high) for name, (low, high) in family.ranges.items()}
+        return cls(stacks["E"], AB, CD, *port_labels(family.base), parameters)
 
     @property
     def states(self) -> int:
