@@ -67,7 +67,7 @@ def check_members(family: ParametricSystem, backend: Backend, goal: Goal) -> boo
             ):
                 raise InputError(
                     f"{where} has the unstable pole {poles[poles.real.argmax()]:.4g}, and one basis serves "
-                    "only stable models: narrow the ranges, check the signs of the terms, or reduce it on its own"
+                    "only stable models: check the signs of the terms, or narrow the ranges"
                 )
             is_stable = False
         if not search.is_conclusive:

@@ -55,7 +55,14 @@ class Aim:
         layout, sizes = self.layout, np.linalg.norm(sweep.states, axis=1).max(axis=0)
         responses = sweep.responses[..., : len(layout.inputs)]
         gains = Gains.of_samples(responses, (sizes[layout.outputs], sizes[layout.inputs]))
-        return replace(gains, norms=channel_norms(responses)) if self.goal.is_relative else gains
+        if not self.goal.is_relative:
+            return gains
+        # An ambient input fades far faster than the whole, and is followed only as far down as that falls.
+        norms, first = channel_norms(responses), 1 + len(layout.outputs)
+        norms[:, first:] = np.maximum(
+            norms[:, first:], gains.norms[first:] * norms[:, :1] / (gains.norms[0] or 1)
+        )
+        return replace(gains, norms=norms)
 
     def excess(self, sweep: Sweep, limits: Array | None = None) -> Array:
         """Return each error over its limit, which by default follows from the sweep itself."""

@@ -48,13 +48,18 @@ class Compression:
         self._root = scipy.linalg.cholesky(
             np.eye(whole.size) + np.tensordot(reach * is_stiffness, whole.majorants, axes=1)
         )
-        self._order, self._limits = 0, list[Array]()
+        self._limits = list[Array]()
+        self._best: SmallFamily | None = None
 
     def include(self, points: Array) -> None:
-        """Add the solutions at these points. They start with a typical weight."""
+        """Add the solutions at these points, with a typical weight.
+
+        After a trial they are its weak points, and get the frequencies at which that showed too.
+        """
         whole, weight = self._whole, np.median([weights.max() for weights in self._weights] or [1])
         for point in points:
-            sweep = whole.sweep(point, per_decade=_PER_DECADE)
+            finer = self._best.sweep(point, per_decade=2 * _PER_DECADE).frequencies if self._best else None
+            sweep = whole.sweep(point, finer, _PER_DECADE)
             states, weights = (
                 np.ascontiguousarray(sweep.states),
                 abs(whole.layout.weights(sweep.frequencies, point)),
@@ -85,12 +90,11 @@ class Compression:
                     order = max(order, last.model.size + max(len(trials) - _TRIALS + 2, 1) ** 2)
                 order = min([order, *(t.model.size - 1 for t in trials if t.excess <= 1)])
             else:
-                order = self._order or int(
-                    np.argmax(tails <= self.share * self._aim.state_tolerance * len(self._sweeps))
-                )
+                enough = tails <= self.share * self._aim.state_tolerance * len(self._sweeps)
+                order = self._best.size if self._best else int(np.argmax(enough))
             trials.append(self._trial(vectors, int(np.clip(order, max(self._kept, 1), most))))
         best = min(trials, key=lambda t: (t.excess > 1, t.model.size if t.excess <= 1 else t.excess))
-        self._order = best.model.size
+        self._best = best.model
         return best
 
     def excess(self, trial: Trial, point: Array, per_decade: float) -> float:
@@ -119,6 +123,9 @@ class Compression:
 
     def _trial(self, modes: Array, order: int) -> Trial:
         basis = np.linalg.qr(modes[:, :order])[0]
+        # With a diagonal mass, each state has its own time scale, which a simulator can resolve.
+        mass = self._whole.matrices[self._whole.mass_term]
+        basis = basis @ np.linalg.eigh(basis.T @ mass @ basis)[1][:, ::-1]
         model = self._whole.truncated(basis)
         found = [
             self._excess(basis, model, model.sweep(whole.point, whole.frequencies), whole, limits)

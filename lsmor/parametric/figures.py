@@ -34,6 +34,8 @@ class Errors:
     """Over the small model's own gain."""
     absolute: Array
     is_proved: bool = False
+    is_compared: bool = False
+    """Whether they come from a comparison with a larger projection, and are over that one's gain."""
 
     @classmethod
     def largest(cls, errors: list[Self]) -> Self:
@@ -79,6 +81,14 @@ class ErrorModel:
         """Return the largest errors on a fine grid of frequencies."""
         return self.of_sweep(self.model.sweep(point, per_decade=FINE_GRID))
 
+    def compared(self, whole: SmallFamily, point: Array) -> Errors:
+        """Return the largest distance from a larger projection, plus that one's own error."""
+        sweep = whole.sweep(point, per_decade=FINE_GRID)
+        frequencies = np.union1d(sweep.frequencies, self.model.sweep(point).frequencies)
+        larger, own = (model.sweep(point, frequencies) for model in (whole, self.model))
+        distances = channel_norms((larger.responses - own.responses)[..., : len(whole.layout.inputs)])
+        return self.of_sweep(replace(larger, errors=larger.errors[:, : distances.shape[1]] + distances))
+
     def sampled_value(self, point: Array) -> float:
         """Return a quick estimate of the figure's value, for pictures."""
         errors = self.of_sweep(self.model.sweep(point, per_decade=FINE_GRID / 2))
@@ -94,7 +104,10 @@ class ErrorModel:
         scale = self.calibration * (1 if errors.is_proved else BETWEEN_SAMPLES)
         shares, band = scale * errors.relative, self.model.layout.band
         with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.where(shares < 1, shares / (1 - shares), np.inf) / self.gain_factor
+            of_true_gain = (
+                shares if errors.is_compared else np.where(shares < 1, shares / (1 - shares), np.inf)
+            )
+        shares = of_true_gain / self.gain_factor
         return ErrorFigure(
             value=float(shares[0]),
             absolute=float(scale * errors.absolute[0]),

@@ -1,6 +1,6 @@
 """From a family's space to its small model: grow, compress, cover the box, and go back where that fails."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,8 @@ _PART_OF_PROJECTION, _COLUMNS_PER_STATE = 0.3, 3
 # Up to this multiple of its target, a new sample leaves room for the proof.
 _TOLERATED = 1.5
 _POINTS_PER_PARAMETER, _MOST_ROUNDS, _MOST_NEW_POINTS = 16, 6, 12
+# A round that fails lowers the target of the compression by this factor.
+_TIGHTENING = 0.85
 _CLIMBS = (0.2, 0.1, 0.05)
 
 
@@ -57,6 +59,7 @@ class Search:
                 f"order = {goal.order} is too small: at least {max(space.kept, 1)} states must be kept"
             )
         self.share = _SHARE_OF_A_BOX if (self._box.low < self._box.high).any() else _SHARE_OF_A_POINT
+        self._strictness = 1.0
         share, columns = _PART_OF_PROJECTION * self.share, MOST_COLUMNS
         if not goal.has_tolerance:
             share, columns = 1e-8, _COLUMNS_PER_STATE * (goal.order or 0) + space.layout.columns
@@ -65,6 +68,7 @@ class Search:
     def tighten(self, factor: float, points: Array) -> None:
         """Ask for so many times less error, since direct solves have found that much more at these points."""
         self.share, self.greedy.share = self.share / factor, self.greedy.share / factor
+        self._strictness *= factor
         self.greedy.include(points)
 
     def run(self, error_model: "partial[ErrorModel]") -> Found:
@@ -84,13 +88,12 @@ class Search:
                 figures = error_model(trial.model)
                 with telemetry.phase("certify"):
                     errors, exempt, coverage = self._covered(
-                        figures, points, self.share * float(excess[0]), can_improve
+                        figures, points, compression.share * float(excess[0]), can_improve
                     )
                 if not (can_improve and coverage.weak_points):
                     break
                 new = distinct_rows(np.array(coverage.weak_points))[:_MOST_NEW_POINTS]
-                self.share *= 0.9
-                compression.share = self.share
+            compression.share *= _TIGHTENING
             greedy.include(new)
         worst = self.agree(
             lambda: max(
@@ -126,9 +129,11 @@ class Search:
         """Prove the tolerance over the box or, if that is out of reach, a multiple of the sampled error."""
         errors, exempt, peaks = self.agree(self._sampled, figures, points)
         coverage = Coverage(errors.relative, errors.absolute)
-        scale = (
-            1.0 if self._goal.has_tolerance and sampled <= _TOLERATED * self.share else sampled / self.share
-        )
+        if not errors.relative[0] < _SHARE_OF_A_BOX:  # a bound near the gain itself would say nothing
+            compared = self.agree(lambda: [figures.compared(self.greedy.model, point) for point in points])
+            return replace(Errors.largest(compared), is_compared=True), exempt, coverage
+        is_on_target = self._goal.has_tolerance and sampled <= _TOLERATED * self.share
+        scale = (1.0 if is_on_target else sampled / self.share) / self._strictness
 
         def nearest_peaks(others: Array) -> Array:
             distances = abs(self._box.shares(others)[:, None] - self._box.shares(points)).sum(axis=2)

@@ -16,8 +16,9 @@ from lsmor.dense.response import outer_channels
 from lsmor.parametric.layout import Coercivity, Layout
 from lsmor.projection.residual import NORM_SLACK
 
-# Of the projected matrices and of a solve with them, relative to `SmallFamily.magnitudes`.
-_ROUNDING = 8 * EPS
+ROUNDING = 8 * EPS
+"""That of the projected matrices and of a solve with them, relative to `SmallFamily.magnitudes`."""
+
 # Beyond this multiple of the poles' range a response is flat.
 _BEYOND_POLES = 30.0
 # A pole with more than this share of critical damping makes no peak of its own.
@@ -98,7 +99,7 @@ class SmallFamily:
         poles = self.poles(point)
         sizes = abs(poles)
         # A state with next to no mass has a pole at infinity, which rounding may put on either side.
-        is_finite = sizes < sizes.min(initial=np.inf) / _ROUNDING / self.size
+        is_finite = sizes < sizes.min(initial=np.inf) / ROUNDING / self.size
         return bool((poles.real < np.sqrt(EPS) * sizes * bool(self.layout.loss))[is_finite].all())
 
     def sweep(self, point: Array, frequencies: Array | None = None, per_decade: float = 2) -> Sweep:
@@ -172,14 +173,15 @@ class SmallFamily:
         layout = self.layout
         of_ports, of_terms = self.split(self.defects[None, : self.ports[:, 0].size + len(self.matrices)])
         missed = port_weights @ of_ports[0]
-        missed = np.column_stack([np.linalg.norm(missed, axis=1)] * 2 + [missed])
+        wholes = [np.linalg.norm(missed[:, side], axis=1) for side in (layout.inputs, layout.outputs)]
+        missed = np.column_stack([*wholes, missed])
         residuals = NORM_SLACK * residuals + missed + weights @ of_terms[0] * states
 
         def products(norms: Array) -> Array:
             of_B, of_C = norms[:, [0, *2 + layout.inputs]], norms[:, [1, *2 + layout.outputs]]
             return np.hstack([outer_channels(of_C, of_B), of_C[:, :1] * norms[:, 2 + layout.starts]])
 
-        rounding = _ROUNDING * state_scales * (weights @ self.magnitudes)
+        rounding = ROUNDING * state_scales * (weights @ self.magnitudes)
         with np.errstate(invalid="ignore", over="ignore"):
             errors = inverse_norms[:, None] * products(residuals) + rounding[:, None] * products(states)
         return np.where(np.isnan(errors), np.inf, errors)
@@ -202,7 +204,7 @@ class SmallFamily:
             own, others = np.hsplit(outside, [ports.shape[1]])
             of_mass = np.hsplit(others, len(images) - 1)[self.mass_term - 1]
             factors.append(np.hstack([own, -shift * of_mass, others]))
-        rows = max(map(len, factors))
+        rows = max(1, *map(len, factors))
         return replace(
             self,
             matrices=basis.T @ self.matrices @ basis,
@@ -222,7 +224,7 @@ class SmallFamily:
 
         def majorant(matrix: Array, symmetry: int) -> Array:
             values, vectors = np.linalg.eigh(matrix if symmetry > 0 else 1j * matrix)
-            sizes = abs(values) + self.size * _ROUNDING * abs(values).max()
+            sizes = abs(values) + self.size * ROUNDING * abs(values).max()
             return ((vectors * sizes) @ vectors.conj().T).real
 
         return np.array(list(map(majorant, self.matrices, self.layout.symmetries)))
@@ -247,7 +249,7 @@ class SmallFamily:
         # Below the rate of the slowest direction outside the basis, the mass relieves nothing.
         stiffness = self.split(self.factors[0])[1][:, 0]
         outside = (images - stiffness @ self.matrices[self.mass_term]) @ vectors
-        times = np.maximum(times, 0) + _ROUNDING * self.magnitudes[self.mass_term]
+        times = np.maximum(times, 0) + ROUNDING * self.magnitudes[self.mass_term]
         slowest = float(np.linalg.norm(outside / np.sqrt(times), 2)) ** 2
         shifts = _SHIFT_RATIO ** np.arange(_MOST_SHIFTS) / max(slowest, times[0])
         # The defect of the images of q then stays within the slack of the norm.
@@ -283,7 +285,8 @@ class SmallFamily:
         first = min(max(low, rates.min() / np.sqrt(_BEYOND_POLES)), high)
         last = max(min(high, rates.max() * _BEYOND_POLES), first)
         spread = np.geomspace(first, last, 2 + int(per_decade * np.log10(last / first)))
-        grid = np.unique(np.concatenate([[low, high], spread, resonances]))
+        # Each factor is at its loosest just below the next one's shift.
+        grid = np.unique(np.concatenate([[low, high], spread, resonances, (1 - 1e-6) * self.shifts]))
         return grid[(low <= grid) & (grid <= high) & (grid < np.inf)]
 
     def _residuals(self, point: Array, frequencies: Array, port_weights: Array, states: Array) -> Array:

@@ -16,12 +16,15 @@ from lsmor.parametric.box import Monomials
 from lsmor.parametric.coercivity import Reference
 from lsmor.parametric.large import LargeFamily, Piece
 from lsmor.parametric.layout import Layout
-from lsmor.parametric.small import SmallFamily
+from lsmor.parametric.small import ROUNDING, SmallFamily
 from lsmor.projection.one_sided import OneSidedSpace, Term
+from lsmor.projection.residual import NORM_SLACK
 from lsmor.systems.parametric import point_words
 
 # What the solves leave is measured on two random combinations. This margin fails with a chance of 1e-3.
 _PROBES, _PROBE_MARGIN = 2, 30.0
+# Wide ranges magnify what W leaves out, so it keeps more than other bases.
+_DEFLATION = DEFLATION / 10
 # The residual is measured anyway, so iterative solves for new directions may stop here.
 _ROUGH_SOLVE = 1e-3
 
@@ -37,6 +40,8 @@ class FamilySpace:
         self, large: LargeFamily, reference: Reference, band: Band, loss: float, starts: list[Tall]
     ) -> None:
         self.large, self.space, self.reference, self._energy = large, large.space, reference, reference.energy
+        self._is_own_norm = reference.coercivity.stiffness > 0
+        """Whether S is the first term, whose images of V are then V itself."""
         self._pieces = _recentred(large, reference.origin)
         self.layout, self._ports = _arranged(large, self._pieces, reference.origin, band, loss, starts)
         terms = [Term(piece.matrix.__matmul__, piece.symmetry) for piece in self._pieces]
@@ -77,7 +82,10 @@ class FamilySpace:
         blocks = [self._of_ports, *(block for blocks in self._of_terms for block in blocks)]
         factor = np.hstack([np.pad(block, ((0, self.wide.count - len(block)), (0, 0))) for block in blocks])
         ports = np.array(np.hsplit(self.span.ports, len(self.layout.port_terms.degrees)))
-        defects = np.append(self._port_defects, self._defects)
+        if self._is_own_norm:  # the part of an image inside V is known without a solve, and more precisely
+            inside = factor[:, self._ports.shape[1] :][:, : self.span.size].copy()
+            factor += inside @ (np.hstack([self.span.ports, *self.span.matrices]) - inside.T @ factor)
+        defects = np.append(self._port_defects, self._defects + ROUNDING * self._magnitudes)
         parts = np.array(self.span.matrices), ports, factor[None], np.zeros(1), self._magnitudes, defects
         return self.space.agree(SmallFamily, self.layout, self.reference.coercivity, *parts)
 
@@ -107,13 +115,12 @@ class FamilySpace:
         self._family.close()
 
     def _take_in(self, new: Tall) -> None:
-        is_own_norm = self.reference.coercivity.stiffness > 0
-        if is_own_norm:
-            self._of_terms[0].append(self.wide.extend(new, deflation=DEFLATION / 100))
-        pieces = self._pieces[is_own_norm:]
+        if self._is_own_norm:
+            self._of_terms[0].append(self.wide.extend(new, _DEFLATION))
+        pieces = self._pieces[self._is_own_norm :]
         coordinates, defects = self._represented(np.hstack([piece.matrix @ new for piece in pieces]))
         parts = zip(np.hsplit(coordinates, len(pieces)), np.split(defects, len(pieces)), strict=True)
-        for term, (block, own) in enumerate(parts, is_own_norm):
+        for term, (block, own) in enumerate(parts, self._is_own_norm):
             self._of_terms[term].append(block)
             self._defects[term] = np.hypot(self._defects[term], np.linalg.norm(own))
         self._magnitudes = np.maximum(self._magnitudes, self.space.gram(self._row_sizes, new**2).max(axis=1))
@@ -122,20 +129,24 @@ class FamilySpace:
         """H with block = S W H, after W has grown, and for each column the norm of what that misses."""
         space, energy, wide = self.space, self._energy, self.wide
         with telemetry.phase("certify"), relaxed_rtol(0):
-            inside, used = space.gram(wide.array, block), np.flatnonzero(space.column_norms(block))
+            used = np.flatnonzero(space.column_norms(block))
+            solved = combine(wide.array, space.gram(wide.array, block[:, used]))
             # Solving only for what lies outside W keeps the errors of the solves relative to that.
-            solved = energy.inverse.solve(block[:, used] - energy.apply(combine(wide.array, inside[:, used])))
-            sizes = np.sqrt(abs(space.dots(solved, energy.apply(solved))))
-            is_new = space.agree(lambda: sizes > DEFLATION / 100 * np.linalg.norm(inside[:, used], axis=0))
-            outside = wide.extend(solved[:, is_new], since=wide.count)
-            coordinates = np.pad(inside, ((0, wide.count - len(inside)), (0, 0)))
-            coordinates[:, used[is_new]] += outside
+            solved = solved + energy.inverse.solve(block[:, used] - energy.apply(solved))
+            found = wide.extend(solved, _DEFLATION)
+            coordinates = np.zeros((wide.count, block.shape[1]))
+            coordinates[:, used] = found
             lengths = np.linalg.norm(coordinates, axis=0)
             probes = np.random.default_rng(wide.count).standard_normal((len(lengths), _PROBES))
             probes /= np.where(lengths > 0, lengths, np.inf)[:, None]
-            missed = block @ probes - self.residuals(coordinates @ probes)
+            images = self.residuals(coordinates @ probes)
+            missed, skew = block @ probes - images, space.gram(wide.array, images) - coordinates @ probes
+            if self._is_own_norm:
+                missed -= energy.apply(combine(self.span.V, space.gram(self.span.V, missed)))
             with relaxed_rtol(_ROUGH_SOLVE):
                 share = np.sqrt(abs(space.dots(missed, energy.inverse.solve(missed))).mean())
+            # The slack of the norms covers a small loss of orthogonality in W.
+            share += max(np.linalg.norm(skew) - (NORM_SLACK - 1) / _PROBE_MARGIN, 0)
         return coordinates, _PROBE_MARGIN * share * lengths
 
     def _term_magnitudes(self) -> Tall:

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array
+from lsmor.arrays import EPS, Array
+from lsmor.dense.response import channel_norms
 from lsmor.parallel.space import Space
 from lsmor.parametric.box import Box
 from lsmor.parametric.cell_errors import CellErrors
@@ -18,10 +19,10 @@ from lsmor.surrogates.goal import excess
 
 # Where the error at a cell's centre takes more than this share of the limit, the cells would get tiny.
 _TOO_CLOSE = 0.8
-_MOST_LEVELS = 200
+_FAR_OFF, _MOST_LEVELS = 3.0, 200
 # Once so many cells are open, a sample of them is followed down, to foresee how many the proof will take.
 _FORECAST_FROM, _FORECAST_SAMPLE = 300, 16
-_BYTES_AT_ONCE = 2**20
+_BYTES_AT_ONCE = 2**21
 
 
 @dataclass
@@ -53,9 +54,7 @@ class Subdivision:
     ) -> None:
         self._model, self._limits = model, limits
         self._peaks, self._ranks, self._channels = peaks, ranks, 1 + len(model.layout.outputs)
-        layout = model.layout
-        gain = ranks.agree(lambda: abs(model.sweep(layout.box.low).responses).max()) or 1.0
-        self._errors = CellErrors(model, float(limits(np.full(self._channels, gain))[0] / gain))
+        self._errors = CellErrors(model, ranks.agree(self._least_share))
         self._known_gains: dict[bytes, Array] = {}
 
     def cover(self, box: Box, most_cells: int) -> Coverage:
@@ -75,6 +74,21 @@ class Subdivision:
 
     def _empty(self) -> Coverage:
         return Coverage(np.zeros(self._channels), np.zeros(self._channels))
+
+    def _least_share(self) -> float:
+        """How small the limits are beside the product of the ports' energies, which an error starts from."""
+        model, layout, shares = self._model, self._model.layout, []
+        for sweep in map(model.sweep, (layout.box.low, layout.box.high)):
+            loads = np.tensordot(
+                layout.port_terms.at(1j * sweep.frequencies, sweep.point), model.ports, axes=1
+            )
+            sizes = np.sqrt(abs((loads.conj() * sweep.states).sum(axis=1)).max(axis=0))
+            products = sizes[layout.inputs].max() * np.append(
+                sizes[layout.outputs].max(), sizes[layout.outputs]
+            )
+            gains = channel_norms(sweep.responses[..., : len(layout.inputs)]).max(axis=0)[: self._channels]
+            shares.append((self._limits(gains) / (products + TINY)).min())
+        return float(np.clip(min(shares), EPS, 1))
 
     def _first_cells(self, box: Box) -> Cells:
         """Each factor serves an interval, and an endless one must not start at zero."""
@@ -117,7 +131,7 @@ class Subdivision:
         weak = np.flatnonzero(~is_met & (least > _TOO_CLOSE) & (on_cell < 2 * least))
         coverage.weak_points += list(cells.middles[weak[np.argsort(-least[weak])], 1:])
         blame = (of_error + TINY**0.5) * _unit_rows(blame) + of_gain * _unit_rows(gain_blame)
-        return self._ranks.agree(cells[~is_met].halved, blame[~is_met])
+        return self._ranks.agree(_cut, cells[~is_met], blame[~is_met], on_cell[~is_met] > _FAR_OFF)
 
     def _gains(self, cells: Cells) -> Array:
         of_cells = partial(least_gains, self._model)
@@ -152,6 +166,14 @@ class Subdivision:
         own = ranks.each(lambda: [(batch, rows(batch)) for batch in batches[ranks.rank :: ranks.ranks]])
         places, tables = zip(*(pair for part in ranks.collect(own) for pair in part), strict=True)
         return np.concatenate(tables)[np.argsort(np.concatenate(places))]
+
+
+def _cut(cells: Cells, blame: Array, is_far_off: Array) -> Cells:
+    """Halve the cells. The halves of one that is far off would fail too, and are halved again untried."""
+    halves, again = cells.halved(blame), np.tile(is_far_off, 2)
+    blame = np.tile(np.where(blame == blame.max(axis=1, keepdims=True), blame / 2, blame), (2, 1))
+    kept, quarters = halves[~again], halves[again].halved(blame[again])
+    return Cells(cells.layout, np.vstack([kept.low, quarters.low]), np.vstack([kept.high, quarters.high]))
 
 
 def _unit_rows(blame: Array) -> Array:

@@ -1,7 +1,7 @@
 """What is known of a reduced model."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from typing import Any, Protocol
@@ -137,7 +137,13 @@ class Record:
             InputError: A name is unknown or missing, or a value lies outside its range.
         """
         point = point_of(ranges_of(self.model), values)
-        return self._error_model.figure_at(point) if self._error_model else self.error
+        own = self._error_model.figure_at(point) if self._error_model else self.error
+        if own.kind != "bound" or self.error.kind != "bound":
+            return own
+        # Both bounds hold, and that of the whole box may be the sharper one.
+        value, absolute = min(own.value, self.error.value), min(own.absolute, self.error.absolute)
+        per_output = tuple(map(min, own.per_output, self.error.per_output))
+        return replace(own, value=value, absolute=absolute, per_output=per_output)
 
     def summary(self) -> dict[str, Any]:
         """The figures that `--json` prints."""
@@ -169,7 +175,10 @@ class Record:
     @cached_property
     def _shown_error(self) -> ErrorFigure:
         """The figure of `_system`."""
-        return self._error_model.figure_at(self.details["points"][0]) if self._error_model else self.error
+        values = (
+            zip(ranges_of(self.model), self.details["points"][0], strict=True) if self._error_model else ()
+        )
+        return self.error_at(**dict(values))
 
     @cached_property
     def _system(self) -> System | SecondOrderSystem:

@@ -40,7 +40,7 @@ from lsmor.verification.assumptions import reproduces_given
 from lsmor.verification.family import Claim, FamilyVerifier, is_met
 
 METHOD = "reduced-basis"
-MOST_CELLS = 60_000
+MOST_CELLS = 40_000
 
 # An estimate is checked at so many of its worst points, and contradictions go back so many times.
 _CHECKED_POINTS, _MOST_ATTEMPTS = 4, 3
@@ -200,7 +200,8 @@ def _claims(figures: ErrorModel, found: Found) -> list[Claim]:
             figures.peak_frequencies(sweep)[0] if at_peak else sweep.frequencies[sweep.errors[:, 0].argmax()]
         )
         frequency = model.layout.band[0] if is_proved else frequency
-        errors = sweep.errors[sweep.frequencies == frequency][0, : len(found.exempt)]
+        errors = sweep.errors[:, : len(found.exempt)]
+        errors = errors[sweep.frequencies == frequency][0] if figures.is_relative else errors.max(axis=0)
         claims[frequency, *point] = Claim(point, float(frequency), figures.calibration * errors)
     return list(claims.values())
 
@@ -269,14 +270,16 @@ def _remark_on(
     shortfall: str | None,
 ) -> None:
     if family.ranges and error.kind != "bound":
-        cause = (
-            "a proof over the ranges would take too many cells, but error_at gives a bound at any point"
-            if figures.can_prove and figures.kind == "bound"
-            else "the family has no proof of dissipativity"
-        )
+        cause = "a proof over the ranges would take too many cells, but error_at gives a bound at any point"
+        if figures.calibration > 1:
+            cause = "direct solves have found more than the small matrices show"
+        elif not (figures.can_prove and figures.kind == "bound"):
+            cause = "the family has no proof of dissipativity"
+        elif found.errors.is_compared:
+            cause = "at so low an order the bound exceeds the gain"
         telemetry.note(
             f"the error figure rests on {len(found.points)} points: the corners of the ranges, random "
-            f"points, and a search from the worst, which is at {point_words(family.ranges, found.points[0])}. "
+            f"points, and a search from the worst, at {point_words(family.ranges, found.points[0])}. "
             f"It is no bound, since {cause}"
         )
     if not is_stable:

@@ -13,9 +13,7 @@ from benchmarks.field_models import package
 from benchmarks.workloads import convection2d, membrane
 from lsmor import telemetry
 from lsmor.analysis import simulate
-from lsmor.formats.fmu.archive import write_fmu
-from lsmor.formats.fmu.equations import Equations, Parameter
-from tests.support import random_models
+from tests.support import families, random_models
 from tests.support.needs import need_program
 
 INTERFACES = ["ModelExchange", "CoSimulation"]
@@ -118,12 +116,11 @@ def test_an_output_that_follows_a_rate_takes_it_as_an_input(tmp_path):
 @pytest.mark.parametrize("interface", INTERFACES)
 def test_a_parameter_may_change_while_it_runs(tmp_path, interface):
     # (1 + h) x' = -2 h x + u
-    E, AB, CD = np.ones((2, 1, 1)), np.array([[[0, 1.0]], [[-2, 0]]]), np.array([[[1.0, 0]], [[0, 0]]])
-    write_fmu(
-        path := tmp_path / "rom.fmu",
-        Equations(E, AB, CD, ("u",), ("y",), {"h": Parameter(1.0, 1.0, 3.0)}),
-        "",
+    terms = {"h": {"E": 1.0, "A": -2.0}}
+    family = lsmor.ParametricSystem(
+        lsmor.System(0.0, 1, 1, input_names=["u"], output_names=["y"]), terms, {"h": (1, 3)}
     )
+    lsmor.save(path := tmp_path / "rom.fmu", family)
     table = np.rec.fromarrays([[0.0, 1, 1, 2], [1.0] * 4, [1.0, 1, 3, 3]], names=["time", "u", "h"])
     found = fmpy.simulate_fmu(
         str(path),
@@ -139,6 +136,32 @@ def test_a_parameter_may_change_while_it_runs(tmp_path, interface):
         fmpy.simulate_fmu(
             str(path), fmi_type=interface, start_values={"h": 3.5}, logger=lambda *message: None
         )
+
+
+@pytest.mark.parametrize("interface", INTERFACES)
+@pytest.mark.parametrize("case", ["package", "beam"])
+def test_a_reduced_family_follows_its_parameters_as_lsmor_does(tmp_path, case, interface):
+    if case == "package":
+        result, end = lsmor.reduce(families.package(4, ("top", "bottom")), tol=1e-2), 8.0
+    else:
+        result, end = lsmor.reduce(families.beam(1, ratio=0.05), tol=1e-2, band=(0, 1e4), cells=0), 2e-3
+    result.save(path := tmp_path / "rom.fmu")
+    ranges, times, levels = result.model.ranges, np.linspace(0, end, 9), 1.0 + np.arange(result.model.inputs)
+    start, expected = None, []
+    for side, half in enumerate((times[:5], times[4:])):
+        member = result.at(**{name: ends[side] for name, ends in ranges.items()})
+        run = simulate(member.model, half, np.tile(levels, (5, 1)), initial_state=start, states=True)
+        start, expected = run.states[:, -1], [*expected, *run.outputs]
+    columns = {"time": times[[0, 4, 4, 8]]} | {name: np.repeat(ends, 2) for name, ends in ranges.items()}
+    columns |= {f"u{index}": np.full(4, level) for index, level in enumerate(levels)}
+    table = np.rec.fromarrays(list(columns.values()), names=list(columns))
+    options = {"stop_time": end, "output_interval": times[1] / 32, "relative_tolerance": 1e-9}
+    found = fmpy.simulate_fmu(str(path), fmi_type=interface, input=table, **options)
+    outputs = np.column_stack(
+        [np.interp(times, found["time"], found[name]) for name in found.dtype.names[1:]]
+    )
+    assert validate_fmu(str(path)) == []
+    assert abs(outputs - np.delete(expected, 4, axis=0)).max() <= 1e-6 * abs(outputs).max()
 
 
 def test_names_stay_text(tmp_path):
