@@ -59,7 +59,7 @@ def read_contents(
             raise InputError(f"a model has no matrix {role!r}: the names are {', '.join(ROLES)}")
         roles[role] = role
         if not isinstance(given, str | PathLike):
-            variables[role], _ = _as_matrix(given), files.pop(role, None)
+            variables[role], _ = as_matrix(given), files.pop(role, None)
         elif given in variables or given in files or (path and not Path(given).expanduser().exists()):
             roles[role] = str(given)
         else:
@@ -143,7 +143,8 @@ def _lone(file: Path, found: Mapping[str, Any], name: str) -> Any:
     raise InputError(f"{file} holds {len(matrices)} matrices, and none is named {name}")
 
 
-def _as_matrix(given: Any) -> Any:
+def as_matrix(given: Any) -> Any:
+    """Return a user's array with two dimensions. A vector becomes a column."""
     array = given if is_matrix(given) else np.asarray(given)
     return array.reshape(-1, 1) if array.ndim < 2 else array
 

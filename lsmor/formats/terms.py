@@ -6,13 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lsmor.errors import InputError
 from lsmor.formats import hdf5
 from lsmor.formats.assembly import checked_matrix
 from lsmor.formats.roles import SQUARE_ROLES, is_matrix
-from lsmor.formats.sources import read_matrix, read_variables
+from lsmor.formats.sources import as_matrix, read_matrix, read_variables
 from lsmor.formats.spreading import own_rows
 from lsmor.formats.text import read_bytes
 from lsmor.parallel.matrix import RowMatrix
@@ -53,15 +51,13 @@ def with_terms(
     space, variables = space_of(base), cache(partial(read_variables, path))
 
     def own_part(name: str, role: str, given: Any) -> Any:
-        if not isinstance(given, str | PathLike):
-            return -given if negate_a and role == "A" else given
-        whole: list[Any] = []
-        text = str(given).removeprefix("-")
-        space.agree(lambda: whole.append(_found(variables, name, role, text, base.order)))
+        text, whole = str(given) if isinstance(given, str | PathLike) else "", list[Any]()
+        source = text.removeprefix("-") or given
+        space.agree(lambda: whole.append(_found(variables, name, role, source, base.order)))
         rows = own_rows(whole[0] if whole else None, space)
         if mirror and role in SQUARE_ROLES:
             rows = RowMatrix(rows, space).mirrored().local
-        rows = -rows if (text != str(given)) != (negate_a and role == "A") else rows
+        rows = -rows if text.startswith("-") != (negate_a and role == "A") else rows
         return rows.T if role == "C" else rows
 
     own = {
@@ -73,15 +69,18 @@ def with_terms(
     return ParametricSystem(base, own, ranges)
 
 
-def _found(variables: Callable[[], Mapping[str, Any]], name: str, role: str, text: str, order: int) -> Any:
-    file = Path(text).expanduser()
-    if text not in variables() and not file.exists():
-        raise InputError(
-            f"the term of {name!r} in {role} is {text}, which is neither a file nor a variable of the model"
+def _found(variables: Callable[[], Mapping[str, Any]], name: str, role: str, source: Any, order: int) -> Any:
+    label, matrix = f"the term of {name!r}", source
+    if isinstance(source, str):
+        if source not in variables() and not Path(source).expanduser().exists():
+            raise InputError(
+                f"{label} in {role} is {source}, which is neither a file nor a variable of the model"
+            )
+        matrix = (
+            variables()[source] if source in variables() else read_matrix(Path(source).expanduser(), role)
         )
-    matrix = variables()[text] if text in variables() else read_matrix(file, role)
-    if not is_matrix(matrix):
-        raise InputError(f"{text} is no matrix with rows of its own: save the term as .mtx, .mat or .npz")
-    return checked_matrix(
-        role, text, np.atleast_2d(matrix) if isinstance(matrix, np.ndarray) else matrix, order
-    )
+        if not is_matrix(matrix):
+            raise InputError(
+                f"{source} is no matrix with rows of its own: save the term as .mtx, .mat or .npz"
+            )
+    return checked_matrix(role, label, as_matrix(matrix), order)

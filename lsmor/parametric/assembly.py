@@ -8,7 +8,7 @@ import scipy.linalg
 from lsmor.arrays import EPS, Array, Tall
 from lsmor.krylov.basis import combine
 from lsmor.parametric.large import ROLES
-from lsmor.parametric.small import SmallFamily
+from lsmor.parametric.small import ROUNDING, SmallFamily
 from lsmor.parametric.space import FamilySpace
 from lsmor.systems.parametric import ParametricSystem, middle_of
 
@@ -16,12 +16,16 @@ from lsmor.systems.parametric import ParametricSystem, middle_of
 def public_family(model: SmallFamily, like: ParametricSystem) -> ParametricSystem:
     """Return the small family, with the parameters counted from zero and the same roles as the large one."""
     layout, base = model.layout, like.base
-    terms, port_terms = layout.terms, layout.port_terms
+    terms, port_terms, matrices = layout.terms, layout.port_terms, model.matrices.copy()
+    # Rounding must not give a state a negative mass, and so a pole far out on the right.
+    least = ROUNDING / 2 * model.magnitudes[model.mass_term]
+    if model.coercivity.is_passive and np.linalg.eigvalsh(matrices[model.mass_term])[0] < least:
+        matrices[model.mass_term] += least * np.eye(model.size)
 
     def part(role: str, parameter: int) -> Array:
         is_port = role in ("B", "C", "C_velocity")
         degree, sign = (int(role == "C_velocity"), 1.0) if is_port else ROLES[layout.degree][role]
-        monomials, stack = (port_terms, model.ports) if is_port else (terms, model.matrices)
+        monomials, stack = (port_terms, model.ports) if is_port else (terms, matrices)
         weights = (
             monomials.parameters == parameter if parameter else monomials.of_parameters(0 * terms.origin)
         )

@@ -11,7 +11,7 @@ from lsmor.errors import InputError
 from lsmor.parametric.aim import Aim
 from lsmor.parametric.box import distinct_rows
 from lsmor.parametric.compression import Compression, Trial
-from lsmor.parametric.figures import FINE_GRID, ErrorModel, Errors
+from lsmor.parametric.figures import BETWEEN_SAMPLES, FINE_GRID, ErrorModel, Errors
 from lsmor.parametric.greedy import MOST_COLUMNS, Greedy
 from lsmor.parametric.space import FamilySpace
 from lsmor.parametric.subdivision import Coverage, Subdivision
@@ -42,6 +42,8 @@ class Found:
     """The largest error at those over its limit, for all channels and the free responses."""
     exempt: Array
     cells: int
+    is_within_aim: bool
+    """Whether each member meets one of the two tolerances, which need not be the same for all."""
 
 
 class Search:
@@ -59,7 +61,7 @@ class Search:
                 f"order = {goal.order} is too small: at least {max(space.kept, 1)} states must be kept"
             )
         self.share = _SHARE_OF_A_BOX if (self._box.low < self._box.high).any() else _SHARE_OF_A_POINT
-        self._strictness = 1.0
+        self._strictness, self._proved_factor = 1.0, np.inf
         share, columns = _PART_OF_PROJECTION * self.share, MOST_COLUMNS
         if not goal.has_tolerance:
             share, columns = 1e-8, _COLUMNS_PER_STATE * (goal.order or 0) + space.layout.columns
@@ -101,7 +103,8 @@ class Search:
                 for point in points[:_MOST_NEW_POINTS]
             )
         )
-        return Found(trial, errors, points, float(worst), exempt, coverage.cells)
+        is_within = self._proved_factor <= 1 if errors.is_proved else BETWEEN_SAMPLES * worst <= 1
+        return Found(trial, errors, points, float(worst), exempt, coverage.cells, bool(is_within))
 
     def _fresh_points(self) -> Array:
         return self._box.sample(_POINTS_PER_PARAMETER * len(self._box.low) + 1, next(self._seeds))
@@ -151,6 +154,7 @@ class Search:
             if can_improve or not coverage.weak_points:
                 break
         if coverage.is_complete:
+            self._proved_factor = slack * scale
             return Errors(coverage.relative, coverage.absolute, is_proved=True), exempt, coverage
         return errors, exempt, coverage
 

@@ -247,7 +247,7 @@ def _shortfall(
 ) -> str | None:
     order = found.trial.model.size
     asked = f"tol = {goal.tol:g}" if goal.tol else f"atol = {goal.atol or 0:g}"
-    if not is_met(goal, error):
+    if not (is_met(goal, error) or (goal.tol and goal.atol and found.is_within_aim)):
         reached = f"reaches {error.value if goal.tol else error.absolute:.2e}"
     elif goal.has_tolerance and excess > 1:
         reached = f"is off by {excess:.2g} times what one output, input or free response is allowed"

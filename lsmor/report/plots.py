@@ -110,6 +110,8 @@ def plot_error_over_ranges(result: Record, *, figure: Any = None) -> Any:
     others = {"worst": result.details["points"][0]}
     if len(names) > 1:
         others |= {"lowest": box.low, "middle": box.points(np.full(len(names), 0.5)), "highest": box.high}
+        if sum(np.array_equal(point, others["worst"]) for point in others.values()) > 1:
+            del others["worst"]
     along = box.points(np.linspace(0, 1, _POINTS_OF_A_RANGE)[:, None])
     for place, (name, axes) in enumerate(zip(names, grid, strict=False)):
         for label, point in others.items():

@@ -44,8 +44,8 @@ def is_relative(result: Record) -> bool:
 
 def error_words(result: Record) -> str:
     gain = "the gain at each frequency" if is_relative(result) else "the peak gain"
-    gain += " of each member" * bool(ranges_of(result.model))
-    return f"{result.error.value:.2e} of {gain}{band_words(result.error.band)}"
+    members = ", for each member" * bool(ranges_of(result.model))
+    return f"{result.error.value:.2e} of {gain}{band_words(result.error.band)}{members}"
 
 
 def field_words(error: ErrorFigure) -> str:

@@ -149,6 +149,14 @@ def test_too_few_states_for_the_tolerance_are_not_called_met():
     assert not failure.value.result.met and failure.value.result.error.value > 1e-6
 
 
+def test_each_member_may_meet_either_tolerance():
+    family = families.package(4, ("bottom",))
+    result = lsmor.reduce(family, tol=1e-5, atol=1e-3)
+    for values in families.points(family, 5):
+        errors, gains = families.true_errors(family, result, values, AXIS)
+        assert errors.max() <= max(1e-5 * gains.max(), 1e-3)
+
+
 def test_ports_on_massless_unknowns_get_a_band():
     whole = families.package(4, ("top",))
     masses = whole.base.E.sum(axis=1) * (whole.terms["top"]["A"].diagonal() == 0)

@@ -42,10 +42,13 @@ def test_the_lifted_field_meets_the_tolerance(comm, case):
         assert error / peak <= result.field_error.value <= 1e-3 and error <= result.field_error.absolute
 
 
-def test_a_fixed_system_keeps_its_initial_states_and_their_free_responses():
+def test_a_fixed_system_keeps_its_initial_states_and_their_free_responses(tmp_path):
     system = lsmor.System(**field_models.package(5))
     starts = np.column_stack([np.full(system.order, 60.0), 1e3 * field_models.package_grid(5).points[:, 0]])
     result = lsmor.reduce(system, tol=1e-4, field=True, initial_states=starts)
+    result.save(tmp_path / "rom.h5", bases=True)
+    result = lsmor.load_result(tmp_path / "rom.h5")
+    assert result.field_error.value <= 1e-4 and lsmor.reduce(result, tol=1e-2).order < result.order
     assert isinstance(result.model, lsmor.System) and result.error.kind == "bound"
     assert abs(result.lift(result.project(starts)) - starts).max() <= 1e-10 * 60
     for start in starts.T:
