@@ -22,6 +22,7 @@ from lsmor.parametric.small import SmallFamily, grams_of
 # The degree is such that cells of this relative radius leave a rest of the size that the limit allows.
 # A higher one saves fewer cells than it costs, and so do more monomials than these.
 _RADIUS, _MOST_MONOMIALS, _HIGHEST_DEGREE = 0.28, 130, 6
+_PLAIN_MONOMIALS = 20
 # The share of a Gram matrix that subtracting another from it may lose.
 _CANCELLATION = 256 * EPS
 
@@ -45,6 +46,10 @@ class CellErrors:
         degree = int(np.clip(np.rint(np.log(max(share, EPS)) / 2 / np.log(_RADIUS) - 1), 2, _HIGHEST_DEGREE))
         grams = _image_grams(model)
         self._sides = [_Side(model, grams, columns, signs, degree) for columns, signs in self._layout.sides()]
+
+    def cost(self, cells: Cells) -> float:
+        """Return for how many plain cells one like these counts, by the terms of its expansions."""
+        return max(sum(len(side.monomials(cells)[0]) for side in self._sides) / _PLAIN_MONOMIALS, 1)
 
     def bounds(self, cells: Cells) -> tuple[Array, Array, Array]:
         """Return by channel the bounds on cells that one factor serves, and those at their centres.
@@ -100,18 +105,24 @@ class _Side:
             1 + _CANCELLATION
         )
 
-    def expansion(self, index: int, cells: Cells) -> _Expansion:
-        terms, ports, (port_centres, port_radii) = len(self._leaders), self._ports, cells.ports
-        centres, radii = (part[:, self._leaders] for part in cells.terms)
-        moving = np.flatnonzero(radii.any(axis=0)).tolist()
-        # The directions of t are the terms. A port term moves with the term of its weight, or else alone.
-        directions = np.where(cells.is_endless[0], terms + np.arange(len(ports)), self._port_directions)
-        port_radii = port_radii * ports.any(axis=(1, 2))
-        moving_ports = directions[port_radii.any(axis=0) & (directions >= terms)].tolist()
-        degree = self._degree
-        while degree > 2 and comb(len(moving) + len(moving_ports) + degree, degree) > _MOST_MONOMIALS:
+    def monomials(self, cells: Cells) -> tuple[list[tuple[int, ...]], list[int], Array]:
+        """Return those of the expansion, the terms that move, and the direction of each port term.
+
+        The directions of t are the terms. A port term moves with the term of its weight, or else alone.
+        """
+        terms, degree = len(self._leaders), self._degree
+        moving = np.flatnonzero(cells.terms[1][:, self._leaders].any(axis=0)).tolist()
+        directions = terms + np.arange(len(self._ports)) if cells.is_endless[0] else self._port_directions
+        is_moving = cells.ports[1].any(axis=0) & self._ports.any(axis=(1, 2))
+        alone = directions[is_moving & (directions >= terms)].tolist()
+        while degree > 2 and comb(len(moving) + len(alone) + degree, degree) > _MOST_MONOMIALS:
             degree -= 1
-        monomials = list(_monomials(moving, moving_ports, degree))
+        return list(_monomials(moving, alone, degree)), moving, directions
+
+    def expansion(self, index: int, cells: Cells) -> _Expansion:
+        terms, ports, (monomials, moving, directions) = len(self._leaders), self._ports, self.monomials(cells)
+        centres, radii = (part[:, self._leaders] for part in cells.terms)
+        port_centres, port_radii = cells.ports[0], cells.ports[1] * ports.any(axis=(1, 2))
         powers = np.array([[own.count(k) for k in range(terms + len(ports))] for own in monomials])
         inverse = np.linalg.inv(np.tensordot(centres, self._matrices, axes=1))
         slopes, least = self._denominator(inverse, centres, radii, np.tensordot(port_centres, ports, axes=1))
@@ -123,7 +134,7 @@ class _Side:
         residuals[:, :, loaded] -= np.tensordot(of_ports, loads[:, loaded], (1, 2)).transpose(0, 2, 3, 1)
         # The residual at the centre is taken out of the quotient.
         residuals[:, :, 1 : 1 + len(moving)] -= slopes[:, moving, None] * residuals[:, :, :1]
-        grams, is_last = grams_of(residuals.transpose(1, 2, 0, 3)), powers.sum(axis=1) == degree
+        grams, is_last = grams_of(residuals.transpose(1, 2, 0, 3)), powers.sum(axis=1) == len(monomials[-1])
         at_centre = self._norms(grams[:, 0], exactly=True)
         changes = self._norms(grams[:, 1:]) / least[:, None, None]
         rests = self._norms(_in_forms(self._rest_forms(index, cells, moving), states[:, :, is_last]))

@@ -135,22 +135,26 @@ class Search:
         if not errors.relative[0] < _SHARE_OF_A_BOX:  # a bound near the gain itself would say nothing
             compared = self.agree(lambda: [figures.compared(self.greedy.model, point) for point in points])
             return replace(Errors.largest(compared), is_compared=True), exempt, coverage
-        is_on_target = self._goal.has_tolerance and sampled <= _TOLERATED * self.share
+        room = 1 / (BETWEEN_SAMPLES * self._strictness)
+        is_on_target = self._goal.has_tolerance and sampled <= max(_TOLERATED * self.share, room)
         scale = (1.0 if is_on_target else sampled / self.share) / self._strictness
 
-        def nearest_peaks(others: Array) -> Array:
+        def peaks_at(others: Array) -> Array:
+            if figures.model.layout.degree == 2:  # a resonance is too narrow to take from another point
+                sweeps = (figures.model.sweep(point, per_decade=1) for point in others)
+                return _distinct_columns(np.array(list(map(figures.peak_frequencies, sweeps))))
             distances = abs(self._box.shares(others)[:, None] - self._box.shares(points)).sum(axis=2)
             return peaks[distances.argmin(axis=1)]
 
-        for slack in (1, 2, 5) if figures.can_prove and np.isfinite(scale) else ():
+        # An estimate that meets the tolerance serves better than a bound that does not.
+        for slack in ((1,) if is_on_target else (1, 2, 5)) if figures.can_prove and scale < np.inf else ():
 
             def limits(gains: Array, factor: float = slack * scale) -> Array:
                 return factor * self.aim.limits(gains, exempt)
 
-            at_peaks = None if self._goal.is_relative else nearest_peaks
-            coverage = Subdivision(figures.model, limits, at_peaks, self._space.space).cover(
-                self._box, self._most_cells
-            )
+            at_peaks = None if self._goal.is_relative else peaks_at
+            proof = Subdivision(figures.model, limits, at_peaks, self._space.space)
+            coverage = proof.cover(self._box, self._most_cells)
             if can_improve or not coverage.weak_points:
                 break
         if coverage.is_complete:
@@ -169,4 +173,8 @@ class Search:
         errors = Errors.largest(
             [*map(figures.of_sweep, sweeps), *map(figures.sampled, points[:_MOST_NEW_POINTS])]
         )
-        return errors, exempt, peaks[:, np.sort(np.unique(peaks, axis=1, return_index=True)[1])]
+        return errors, exempt, _distinct_columns(peaks)
+
+
+def _distinct_columns(table: Array) -> Array:
+    return distinct_rows(table.T).T

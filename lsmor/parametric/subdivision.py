@@ -21,7 +21,7 @@ from lsmor.surrogates.goal import excess
 _TOO_CLOSE = 0.8
 _FAR_OFF, _MOST_LEVELS = 3.0, 200
 # Once so many cells are open, a sample of them is followed down, to foresee how many the proof will take.
-_FORECAST_FROM, _FORECAST_SAMPLE = 300, 16
+_FORECAST_FROM, _FORECAST_RATIO, _FORECAST_SAMPLE = 300, 5, 16
 _BYTES_AT_ONCE = 2**21
 
 
@@ -58,14 +58,15 @@ class Subdivision:
         self._known_gains: dict[bytes, Array] = {}
 
     def cover(self, box: Box, most_cells: int) -> Coverage:
-        """Try to prove the limits for all of a box and of the band, with at most so many cells."""
-        coverage, cells, has_forecast = self._empty(), self._ranks.agree(self._first_cells, box), False
+        """Try to prove the limits for all of a box and of the band, with the work of so many plain cells."""
+        coverage, cells = self._empty(), self._ranks.agree(self._first_cells, box)
+        allowed, next_forecast = most_cells / self._errors.cost(cells[np.zeros(1, int)]), _FORECAST_FROM
         for _ in range(_MOST_LEVELS):
-            if not len(cells) or coverage.weak_points or coverage.cells + len(cells) > most_cells:
+            if not len(cells) or coverage.weak_points or coverage.cells + len(cells) > allowed:
                 break
-            if len(cells) > _FORECAST_FROM and not has_forecast:
-                has_forecast = True
-                if self._is_hopeless(cells, most_cells):
+            if len(cells) > next_forecast:
+                next_forecast = _FORECAST_RATIO * len(cells)
+                if self._is_hopeless(cells, allowed - coverage.cells):
                     break
             with telemetry.step(f"proving the bound, with {coverage.cells} cells done and {len(cells)} open"):
                 cells = self._refined(cells, coverage)
@@ -98,7 +99,7 @@ class Subdivision:
         low, high = (np.tile(end, (len(cuts) - 1, 1)) for end in (box.low, box.high))
         return Cells(model.layout, np.column_stack([cuts[:-1], low]), np.column_stack([cuts[1:], high]))
 
-    def _is_hopeless(self, cells: Cells, most_cells: int) -> bool:
+    def _is_hopeless(self, cells: Cells, most_cells: float) -> bool:
         """Knuth's estimate of the size of a search tree, from a few random paths through it."""
         random, weight, total, scratch = np.random.default_rng(0), 1.0, 0.0, self._empty()
         for _ in range(_MOST_LEVELS):

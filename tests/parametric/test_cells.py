@@ -66,3 +66,21 @@ def test_the_bound_on_a_tiny_cell_is_near_the_true_error():
     cell = Cells(result._error_model.model.layout, np.array([[0, 2.0, 20]]), np.array([[1e-6, 2.002, 20.02]]))
     truth = families.true_errors(family, result, {"top": 2, "bottom": 20}, [0.0])[0][0]
     assert truth <= errors.bounds(cell)[0][0, 0] <= 1.3 * truth
+
+
+@pytest.mark.parametrize("centre", [3.0, 30.0])
+def test_where_the_taylor_terms_are_exact_the_rest_alone_covers_the_error(centre):
+    count = 40
+    K, H = np.diag(np.geomspace(0.1, 100, count)), np.diag(np.random.default_rng(0).uniform(0, 1, count))
+    family = lsmor.ParametricSystem(
+        lsmor.System(-K, np.ones(count), np.ones(count)), {"h": {"A": -H}}, {"h": (centre / 2, 1.5 * centre)}
+    )
+    step = np.linalg.inv(K + centre * H)
+    taylor = np.column_stack(
+        [np.linalg.matrix_power(step @ H, power) @ step.sum(axis=1) for power in range(3)]
+    )
+    result = lsmor.reduce(family, order=3, initial_states=taylor, cells=0)
+    model = result._error_model.model
+    cell = Cells(model.layout, np.array([[0, centre / 2]]), np.array([[0, 1.5 * centre]]))
+    truth = families.true_errors(family, result, {"h": centre / 2}, [0.0])[0][0]
+    assert 1e-9 < truth <= CellErrors(model, 1e-2).bounds(cell)[0][0, 0] <= 100 * truth
