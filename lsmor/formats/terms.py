@@ -83,4 +83,4 @@ def _found(variables: Callable[[], Mapping[str, Any]], name: str, role: str, sou
             raise InputError(
                 f"{source} is no matrix with rows of its own: save the term as .mtx, .mat or .npz"
             )
-    return checked_matrix(role, label, as_matrix(matrix), order)
+    return checked_matrix(role, label, matrix if isinstance(source, str) else as_matrix(source), order)

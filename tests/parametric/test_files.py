@@ -79,6 +79,13 @@ def test_the_command_takes_terms_from_variables_and_files(package, ranks):
     assert "Error over the ranges" in Path("rom.html").read_text()
 
 
+def test_load_takes_terms_as_arrays_and_negates_them_with_a_stiffness(package):
+    base, top = package.base, -package.terms["top"]["A"]
+    matrices, terms = {"A": -base.A, "E": base.E, "B": base.B, "C": base.C}, {"top": {"A": top}}
+    loaded = lsmor.load(matrices=matrices, terms=terms, ranges={"top": (0, 9)}, negate_a=True)
+    assert abs(loaded.at(top=3).A - (base.A - 3 * top)).max() == 0
+
+
 def test_other_commands_take_one_member(package, capfd):
     np.savetxt("start.csv", np.full(package.order, 60.0))
     at, keep = ["--at", "top=70", "bottom=700"], ["--initial-states", "start.csv", "--field", "--bases"]
