@@ -8,7 +8,7 @@ from lsmor.dense.passivity import is_passive
 from lsmor.errors import ConvergenceError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import all_methods, method
-from lsmor.methods.second_order import is_undamped
+from lsmor.methods.undamped import is_undamped
 from lsmor.projection.structural import is_structure
 
 # Beyond this order, the likeliest winner in a band goes first, which spares the others their long searches.

@@ -19,18 +19,12 @@ from lsmor.errors import InputError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, best_order
-from lsmor.operators.realization import Realization
-from lsmor.operators.second_order import CompanionPencil
+from lsmor.methods.undamped import is_undamped, nominally_damped
 from lsmor.options import one_of
-from lsmor.projection.projector import Projector
-from lsmor.surrogates.goal import NOMINAL_DAMPING, Goal
+from lsmor.surrogates.goal import Goal
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.second_order import SecondOrderSystem
-from lsmor.transforms.preparation import Prepared
-from lsmor.transforms.transform import assembled
 from lsmor.verification.verdict import Verified
-
-"""The ratio of critical damping with which the error of an undamped structure is measured."""
 
 Maps = Callable[[int], tuple[Array, Array]]
 """For each number of unknowns, the (right, left) bases in terms of the elastic modes."""
@@ -60,14 +54,9 @@ def second_order_balanced(job: Job, *, variant: str = "symmetric") -> Reduced:
     return _reduce(job, partial(_balanced, one_of("variant", variant, ["symmetric", *_GRAMIANS])))
 
 
-def is_undamped(job: Job) -> bool:
-    pencil = job.realization.pencil
-    return isinstance(pencil, CompanionPencil) and pencil.is_undamped
-
-
 def _reduce(job: Job, maps_of: Callable[[Structure, Band], Maps], corrected: bool = False) -> Reduced:
     undamped = is_undamped(job)
-    job = _nominally_damped(job) if undamped else job
+    job = nominally_damped(job) if undamped else job
     surrogate = job.surrogate("second-order")
     if not surrogate.structure:
         raise InputError("this needs a SecondOrderSystem: use 'balanced'")
@@ -95,21 +84,6 @@ def as_second_order(small: Structure, like: LinearSystem, undamped: bool = False
         input_names=like.input_names,
         output_names=like.output_names,
     )
-
-
-def _nominally_damped(job: Job) -> Job:
-    goal, projector = job.goal, job.projector
-    if goal.has_tolerance and goal.band[1] == np.inf and job.system.order > 50:
-        raise InputError("an undamped structure has no error over all frequencies: give a band, or damping")
-
-    def damped(system: Realization) -> Realization:
-        K, M, *_ = (pencil := assembled(system)).matrices
-        return replace(system, pencil=CompanionPencil(M, None, K, pencil.backend, NOMINAL_DAMPING))
-
-    steps = tuple(replace(step, system=damped(step.system)) for step in projector.prepared.steps)
-    prepared = projector.cleanup.enter_context(Prepared(damped(projector.prepared.given), steps))
-    projector = projector.cleanup.enter_context(Projector(prepared, projector.inherit))
-    return Job(job.system, projector, goal.nominally_damped())
 
 
 def _chosen(

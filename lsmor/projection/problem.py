@@ -1,7 +1,7 @@
 """The forms of one prepared system that the routes start from. Each is made when it is first needed."""
 
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from lsmor import telemetry
@@ -132,6 +132,15 @@ class Problem:
 
     def _in_given_states(self, surrogate: Surrogate) -> Surrogate:
         return surrogate.moved(partial(in_given_states, self.prepared))
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A surrogate of a task's system, and the problem that the task belongs to."""
+
+    problem: Problem
+    task: Task
+    surrogate: Surrogate
 
 
 def in_given_states(prepared: Prepared, bases: Bases) -> Bases:

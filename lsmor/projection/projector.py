@@ -12,8 +12,8 @@ from lsmor.backends.resources import multigrid_pays
 from lsmor.errors import ConvergenceError, InputError, LsmorError, SingularError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.options import one_of
-from lsmor.projection.problem import Problem
-from lsmor.projection.routes import ROUTES, Attempt, Route, as_it_is, proved_by_multigrid, shortfall
+from lsmor.projection.problem import Attempt, Problem
+from lsmor.projection.routes import ROUTES, Route, as_it_is, proved_by_multigrid, shortfall
 from lsmor.projection.task import ImpreciseError
 from lsmor.surrogates.goal import ZERO_TO_ROUNDING, Goal
 from lsmor.transforms.preparation import Prepared, has_matrices, in_even_units, without_boundary_rows

@@ -13,41 +13,28 @@ from lsmor import telemetry
 from lsmor.arrays import DENSE_LIMIT, SMALL
 from lsmor.dense.statespace import StateSpace
 from lsmor.equations.gramians import SOLVERS
-from lsmor.errors import ConvergenceError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import is_singular_at
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.budget import dense_bytes, shortage
 from lsmor.projection.certified import certified_surrogate
-from lsmor.projection.congruence import CongruenceSpace, lossless_poles
-from lsmor.projection.gramians import GramianSpace
-from lsmor.projection.problem import Problem
+from lsmor.projection.problem import Attempt, Problem
 from lsmor.projection.sampled import sampled_surrogate
+from lsmor.projection.sampled_routes import by_congruence, by_gramians, by_two_sided_space
 from lsmor.projection.structural import StructuralSpace, is_structure
-from lsmor.projection.task import NEGLIGIBLE_ROUNDING, Task
-from lsmor.projection.two_sided import TwoSidedSpace
+from lsmor.projection.task import NEGLIGIBLE_ROUNDING
 from lsmor.surrogates.gains import Gains
 from lsmor.surrogates.goal import Goal, excess
 from lsmor.surrogates.surrogate import Bases, Surrogate
 from lsmor.transforms.companion import as_companion
 from lsmor.transforms.scaling import diagonally_dissipative
-from lsmor.verification.stability import deflating, is_passive_structure, search_poles
-from lsmor.verification.unstable import unstable_near
+from lsmor.verification.stability import is_passive_structure, search_poles
 
 # A surrogate whose error is this many times its target still leaves half of the tolerance to the method.
 _ACCEPTED_OVER_TARGET = 10.0
 # Its complex Schur forms and their residuals take this many times the memory of the methods that follow.
 _DENSE_ROUTE_OVER_METHODS = 2
-
-
-@dataclass(frozen=True)
-class Attempt:
-    """A surrogate of a task's system, and the problem that the task belongs to."""
-
-    problem: Problem
-    task: Task
-    surrogate: Surrogate
 
 
 @dataclass(frozen=True)
@@ -168,46 +155,6 @@ def _certified_after_scaling(problem: Problem) -> Attempt | None:
     return _certified(problem.after(step)) if step else None
 
 
-def _congruence(problem: Problem) -> Attempt | None:
-    pencil, agree = problem.first_order.pencil, problem.system.space.agree
-    if (
-        problem.system.dt
-        or not isinstance(pencil, MatrixPencil)
-        or (signs := pencil.dissipative_signs) is None
-    ):
-        return None
-    search, collocated = problem.poles, problem.first_order.is_collocated
-    while True:
-        task = problem.deflated(search)
-        surrogate = sampled_surrogate(
-            CongruenceSpace(task.system, pencil, signs, task.goal, collocated), task
-        )
-        lossless = () if problem.is_improper else agree(lossless_poles, surrogate.model, task.goal.band)
-        found = next(filter(None, map(partial(unstable_near, task.system.pencil), lossless)), None)
-        if not found:
-            return Attempt(problem, task, surrogate)
-        search = deflating(search, found)
-
-
-def _gramians(problem: Problem, solver: str, impatient: bool = False) -> Attempt | None:
-    if problem.is_improper:
-        return None
-    task = problem.deflated(problem.poles)
-    if problem.poles.stranded:
-        raise ConvergenceError(
-            "the system has unstable poles, which in discrete time only dense methods keep"
-        )
-    with GramianSpace(task.system, task.goal, solver, impatient) as grown:
-        return Attempt(problem, task, sampled_surrogate(grown, task))
-
-
-def _two_sided(problem: Problem) -> Attempt | None:
-    if problem.poles.stranded:
-        return None
-    task = problem.deflated(problem.poles)
-    return Attempt(problem, task, sampled_surrogate(TwoSidedSpace(task.system, task.goal.band[1]), task))
-
-
 ROUTES = (
     Route("dense", partial(_dense, needs_proof=True), SMALL, grows=False),
     Route("second-order", _second_order),
@@ -215,10 +162,10 @@ ROUTES = (
     Route("certified", _certified_after_deflation),
     Route("certified", _certified_after_scaling),
     Route("dense", partial(_dense, needs_proof=False), SMALL, grows=False),
-    Route("congruence", _congruence),
-    Route("auto", partial(_gramians, solver="adi", impatient=True)),
-    Route("two-sided", _two_sided),
+    Route("congruence", by_congruence),
+    Route("auto", partial(by_gramians, solver="adi", impatient=True)),
+    Route("two-sided", by_two_sided_space),
     Route("auto", partial(_dense, needs_proof=False), DENSE_LIMIT, grows=False),
-    *(Route(solver, partial(_gramians, solver=solver), largest=0) for solver in SOLVERS),
+    *(Route(solver, partial(by_gramians, solver=solver), largest=0) for solver in SOLVERS),
 )
 """Those with a proof come first, and the dearest last."""

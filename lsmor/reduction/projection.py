@@ -11,7 +11,8 @@ from lsmor.backends.choice import Backend
 from lsmor.errors import ConvergenceError
 from lsmor.methods.automatic import auto, must_stay_passive
 from lsmor.methods.job import Job, Reduced
-from lsmor.methods.second_order import as_second_order, is_undamped
+from lsmor.methods.second_order import as_second_order
+from lsmor.methods.undamped import is_undamped
 from lsmor.projection.structural import is_structure
 from lsmor.reduction.pipeline import Request, from_system
 from lsmor.reduction.reduce import reduce

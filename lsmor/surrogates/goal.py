@@ -15,6 +15,8 @@ from lsmor.surrogates.gains import Gains
 
 DEFAULT_TOLERANCE = 1e-4
 NOMINAL_DAMPING = 0.01
+"""The ratio of critical damping with which the error of an undamped structure is measured."""
+
 PER = ("system", "output", "frequency")
 
 CHANNEL_FACTOR = 10.0

@@ -1,0 +1,53 @@
+"""The routes for first-order systems that have no certificate, and so are checked by samples."""
+
+from functools import partial
+
+from lsmor.errors import ConvergenceError
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.projection.congruence import CongruenceSpace, lossless_poles
+from lsmor.projection.gramians import GramianSpace
+from lsmor.projection.problem import Attempt, Problem
+from lsmor.projection.sampled import sampled_surrogate
+from lsmor.projection.two_sided import TwoSidedSpace
+from lsmor.verification.stability import deflating
+from lsmor.verification.unstable import unstable_near
+
+
+def by_congruence(problem: Problem) -> Attempt | None:
+    pencil, agree = problem.first_order.pencil, problem.system.space.agree
+    if (
+        problem.system.dt
+        or not isinstance(pencil, MatrixPencil)
+        or (signs := pencil.dissipative_signs) is None
+    ):
+        return None
+    search, collocated = problem.poles, problem.first_order.is_collocated
+    while True:
+        task = problem.deflated(search)
+        surrogate = sampled_surrogate(
+            CongruenceSpace(task.system, pencil, signs, task.goal, collocated), task
+        )
+        lossless = () if problem.is_improper else agree(lossless_poles, surrogate.model, task.goal.band)
+        found = next(filter(None, map(partial(unstable_near, task.system.pencil), lossless)), None)
+        if not found:
+            return Attempt(problem, task, surrogate)
+        search = deflating(search, found)
+
+
+def by_gramians(problem: Problem, solver: str, impatient: bool = False) -> Attempt | None:
+    if problem.is_improper:
+        return None
+    task = problem.deflated(problem.poles)
+    if problem.poles.stranded:
+        raise ConvergenceError(
+            "the system has unstable poles, which in discrete time only dense methods keep"
+        )
+    with GramianSpace(task.system, task.goal, solver, impatient) as grown:
+        return Attempt(problem, task, sampled_surrogate(grown, task))
+
+
+def by_two_sided_space(problem: Problem) -> Attempt | None:
+    if problem.poles.stranded:
+        return None
+    task = problem.deflated(problem.poles)
+    return Attempt(problem, task, sampled_surrogate(TwoSidedSpace(task.system, task.goal.band[1]), task))
