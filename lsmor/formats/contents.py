@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from lsmor.arrays import Array
+from lsmor.systems.labels import DIRECTIONS_PER_NODE
 
 LONE = ""
 """The name of the matrix in a file that has no names."""
-
-DIRECTIONS_PER_NODE = 64
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,8 @@ class Contents:
     """For each unknown of a mesh, its `place`."""
     nodes: Mapping[str, int] = field(default_factory=dict)
     """For each node of a circuit, in lower case, its unknown."""
+    labels: Array | None = None
+    """For each unknown in one of lsmor's own files, its label in UTF-8."""
 
 
 def place(node: Any, direction: Any) -> Any:

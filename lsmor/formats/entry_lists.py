@@ -18,10 +18,11 @@ from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.formats import limits
 from lsmor.formats.columns import Layout, line_of_entry, read_numbers
-from lsmor.formats.contents import DIRECTIONS_PER_NODE, LONE, Contents, place
+from lsmor.formats.contents import LONE, Contents, place
 from lsmor.formats.roles import SQUARE_ROLES
 from lsmor.formats.text import decoded, fault, plain_text
 from lsmor.formats.triangles import completed
+from lsmor.systems.labels import DIRECTIONS_PER_NODE
 
 _COMMENT, _LOAD = rb"(?m)^[ \t]*\*\*[^\n]*", rb"(?im)^[ \t]*\*CLOAD(?:[ \t]*,[ \t]*REAL)?[ \t\r]*$"
 _FIRST_ENTRY = re.compile(rb"\s*(?:[+-]?\d+[ \t,]+){2}[+-]?[\d.]")

@@ -20,6 +20,8 @@ FORMAT = "lsmor"
 FIXED_VERSION, VERSION = 1, 2
 """Only a parametric model needs format 2. A reader of format 1 would take its base for the whole."""
 RESULT_GROUP, PARAMETER_GROUP = "result", "parameters"
+LABELS = "labels"
+"""Release 0.1.0 takes these for a variable that it does not use, so they need no new format."""
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALL_DATASET = 4096
@@ -56,8 +58,9 @@ def read(path: Path) -> Contents:
     """The members of a group are named `group.member`."""
     with opened(path) as file:
         own = is_own(path, file)
-        variables = dict(_variables(path, file, "", set(), skipped=RESULT_GROUP if own else "#"))
-    return Contents(variables, {role: role for role in ROLES if own and role in variables})
+        variables = dict(_variables(path, file, "", set(), skipped=(RESULT_GROUP, LABELS) if own else "#"))
+        labels = _labels(path, file) if own else None
+    return Contents(variables, {role: role for role in ROLES if own and role in variables}, labels=labels)
 
 
 def members(path: Path, group: Any) -> dict[str, Any]:
@@ -79,6 +82,14 @@ def sliced_dataset(path: Path, dataset: Any) -> Sliced:
     return Sliced(shape, dataset.size, *(partial(_dense_rows, path, dataset.name, axis) for axis in (0, 1)))
 
 
+def _labels(path: Path, file: Any) -> Any:
+    if (stored := members(path, file).get(LABELS)) is None:
+        return None
+    if stored.ndim != 1 or stored.dtype.kind != "S":
+        raise InputError(f"{path} is damaged: its labels are not a list of texts")
+    return stored[()]
+
+
 def _check_dataset(path: Path, dataset: Any) -> None:
     where = f"{path} {dataset.name}"
     if dataset.external or dataset.is_virtual:
@@ -89,7 +100,7 @@ def _check_dataset(path: Path, dataset: Any) -> None:
 
 
 def _variables(
-    path: Path, group: Any, prefix: str, seen: set[Any], skipped: str
+    path: Path, group: Any, prefix: str, seen: set[Any], skipped: str | tuple[str, ...]
 ) -> Iterator[tuple[str, Any]]:
     items = members(path, group)
     if "MATLAB_sparse" in group.attrs:

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from lsmor.arrays import Array
 from lsmor.atomic import replacing
-from lsmor.formats.hdf5 import FIXED_VERSION, FORMAT, PARAMETER_GROUP, VERSION
+from lsmor.formats.hdf5 import FIXED_VERSION, FORMAT, LABELS, PARAMETER_GROUP, VERSION
+from lsmor.formats.labelling import encoded
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
 from lsmor.parallel.ports import LARGEST_DENSE_PORTS, as_dense
 from lsmor.parallel.space import Space
@@ -38,11 +39,14 @@ class Writer:
             return
         shape = (space.size, *rows.shape[1:])
         space.agree(self._create, name, shape=shape[::-1] if transposed else shape, dtype=rows.dtype)
+        # MPI has no type for text, which goes as its bytes.
+        plain = rows.view((np.uint8, (rows.itemsize,))) if rows.dtype.kind == "S" else rows
         for rank in range(space.ranks):
             counts_to, counts_from = np.zeros((2, space.ranks), int)
             counts_to[0] = len(rows) * (rank == space.rank)
             counts_from[rank] = np.diff(space.offsets)[rank] * space.is_root
-            part = space.exchange(rows[: counts_to[0]], counts_to, counts_from)
+            part = space.exchange(plain[: counts_to[0]], counts_to, counts_from)
+            part = part.view(rows.dtype).reshape(len(part), *rows.shape[1:])
             space.agree(self._fill, name, slice(*space.offsets[rank : rank + 2]), part, transposed)
 
     def system(self, system: LinearSystem | ParametricSystem) -> None:
@@ -50,12 +54,18 @@ class Writer:
         for name, part in stored_parts(base, _SETTINGS).items():
             self.small(name, part)
         self._matrices("", stored_parts(base, (*SQUARE_ROLES, "B", *OUTPUT_ROLES)), space_of(base))
+        if base.labels is not None:
+            self._labels(base.labels, space_of(base))
         if isinstance(system, ParametricSystem) and system.ranges:
             self._ranks.agree(lambda: self._file.attrs.update(version=VERSION))
             self.small(f"{PARAMETER_GROUP}/names", tuple(system.ranges))
             self.small(f"{PARAMETER_GROUP}/ranges", list(system.ranges.values()))
             for place, terms in enumerate(system.terms.values()):
                 self._matrices(f"{PARAMETER_GROUP}/{place}/", terms, space_of(base))
+
+    def _labels(self, labels: Array, space: Space) -> None:
+        own = encoded(labels)
+        self.rows(LABELS, own.astype(f"S{int(space.max(own.itemsize))}"), space)
 
     def _matrices(self, prefix: str, parts: Mapping[str, Any], space: Space) -> None:
         for name, part in parts.items():

@@ -8,6 +8,7 @@ from typing import Any
 from lsmor import telemetry
 from lsmor.errors import InputError
 from lsmor.formats.assembly import system_parts
+from lsmor.formats.labelling import labels_of, own_labels
 from lsmor.formats.ports import chosen_ports, with_ports
 from lsmor.formats.roles import OUTPUT_ROLES, SQUARE_ROLES
 from lsmor.formats.sources import read_contents
@@ -83,7 +84,9 @@ def load(
             )
         ports = [chosen_ports(*side, whole, contents) for side in (("input", inputs), ("output", outputs))]
         small = {key: None if key in _TALL_ROLES else part for key, part in whole.items()}
-        return small, whole["K" if "K" in whole else "A"].shape[0], ports, ledger.notes
+        order = whole["K" if "K" in whole else "A"].shape[0]
+        whole["labels"] = labels_of(contents, order)
+        return small, order, ports, ledger.notes
 
     with telemetry.phase("read"), telemetry.step("reading"):
         parts, order, ports, notes = ranks.agree(read_on_root)
@@ -91,6 +94,7 @@ def load(
             telemetry.note(text)
         space = Space.split(order, comm)
         parts |= {role: own_rows(whole.pop(role, None), space) for role in _TALL_ROLES if role in parts}
+        parts["labels"] = own_labels(whole.pop("labels", None), space)
         parts = with_ports(parts, ports[0], ports[1], space)
         parts |= {role: parts[role].T for role in OUTPUT_ROLES if role in parts}
         damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}

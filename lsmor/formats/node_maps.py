@@ -7,28 +7,13 @@ import numpy as np
 
 from lsmor.arrays import Array
 from lsmor.errors import InputError
-from lsmor.formats.contents import DIRECTIONS_PER_NODE, place
+from lsmor.formats.contents import place
 from lsmor.formats.text import fault, numbered_lines, quoted, read_text
+from lsmor.systems.labels import DIRECTIONS_PER_NODE, direction
 
-_TEMPERATURE, _FIRST_UNNAMED = 11, 32
-_NAMES = {
-    **{start + axis: number for number, axis in enumerate("xyz", 1) for start in ("", "u")},
-    **{start + axis: number for number, axis in enumerate("xyz", 4) for start in ("r", "rot")},
-    "pres": 8,
-    "volt": 9,
-    "t": _TEMPERATURE,
-    "temp": _TEMPERATURE,
-    "0": _TEMPERATURE,
-}
+_FIRST_UNNAMED = 32
 _CALCULIX = re.compile(r"([0-9]{1,12})\.([0-9]{1,2})")
 _ANSYS = re.compile(r"([0-9]{1,12})\s+([0-9]{1,12})\s+([A-Za-z]\w{0,7})")
-
-
-def direction(word: str) -> int | None:
-    """As Abaqus numbers them: 1 to 3 for x, y and z, 4 to 6 for rotations, 11 for the temperature."""
-    if word.lower() in _NAMES:
-        return _NAMES[word.lower()]
-    return int(word) if re.fullmatch("[0-9]{1,2}", word) and int(word) < DIRECTIONS_PER_NODE else None
 
 
 def map_beside(matrix: Path) -> Path | None:

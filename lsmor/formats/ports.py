@@ -12,12 +12,13 @@ import scipy.sparse as sp
 from lsmor import telemetry
 from lsmor.errors import InputError
 from lsmor.formats import limits
-from lsmor.formats.contents import DIRECTIONS_PER_NODE, Contents, place
-from lsmor.formats.node_maps import direction
+from lsmor.formats.contents import Contents, place
+from lsmor.formats.labelling import encoded
 from lsmor.formats.roles import OUTPUT_ROLES
 from lsmor.parallel.ports import Ports
 from lsmor.parallel.space import Space
 from lsmor.systems import coerce
+from lsmor.systems.labels import DIRECTIONS_PER_NODE, direction, normalized
 
 _FORMS = "a number, port:NUMBER, row:NUMBER, NODE:DIRECTION, or the name of a port or of a circuit's node"
 
@@ -104,6 +105,10 @@ def _port(side: str, choice: str, parts: Mapping[str, Any], contents: Contents) 
 
 
 def _at_node(side: str, choice: str, target: str, contents: Contents) -> int:
+    if contents.places is None and contents.labels is not None:
+        if len(rows := np.flatnonzero(np.isin(contents.labels, encoded([target, normalized(target)])))):
+            return int(rows[0])
+        raise InputError(f"there is no {side} {choice!r}: no unknown has that label. Give {_FORMS}")
     found = re.fullmatch(r"(-?[0-9]{1,12})[:.,](\w+)", target)
     if not found or (code := direction(found[2])) is None:
         raise InputError(

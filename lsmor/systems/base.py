@@ -20,6 +20,8 @@ class LinearSystem:
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     dt: float | None
+    labels: Array | None = None
+    """A text for each of this rank's unknowns."""
     _space: Space
     _B: Ports
     _Ct: Ports
@@ -110,6 +112,7 @@ class LinearSystem:
             return self
         parts = {name: part for name, part in vars(self).items() if name not in ("B", "C")}
         parts |= {"_space": space, "_B": space.take(self._B), "_Ct": space.take(self._Ct)}
+        parts["labels"] = None if self.labels is None else space.take(self.labels)
         for name in self._square_matrices:
             if parts[name] is not None:
                 parts[name] = coerce.square(name, space.take(parts[name]), space)

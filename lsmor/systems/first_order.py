@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+from lsmor.arrays import Array
 from lsmor.errors import InputError
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.callbacks import Operator, Shifted, ShiftedCallbacks, operator_space
+from lsmor.systems.labels import checked_labels
 
 
 class System(LinearSystem):
@@ -24,6 +26,7 @@ class System(LinearSystem):
         dt: The sampling time, for a discrete system.
         input_names: A name for each input.
         output_names: A name for each output.
+        labels: A text for each unknown, such as "1042:11" for a node's temperature, or a circuit's node.
         mirror: True completes symmetric A and E from one triangle. False says that a triangle is meant.
         comm: An mpi4py communicator. Each rank then passes its own consecutive rows of A and E.
 
@@ -48,6 +51,7 @@ class System(LinearSystem):
         *,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        labels: Sequence[str] | Array | None = None,
         mirror: bool | None = None,
         comm: Any = None,
     ) -> None:
@@ -57,6 +61,7 @@ class System(LinearSystem):
             A=coerce.square("A", A, space),
             E=None if E is None else coerce.square("E", E, space),
             dt=coerce.sampling_time(dt),
+            labels=checked_labels(labels, space),
         )
         self._settle_triangles(mirror)
         self._set_ports(B, C, D, input_names, output_names)

@@ -21,7 +21,7 @@ from lsmor.systems.second_order import SecondOrderSystem
 MOST_TERMS = 24
 """Each matrix term, and its skew part, takes one of the 64 marks of a `MatrixFamily`."""
 
-_SETTINGS = ("D", "dt", "modal_damping", "input_names", "output_names")
+_SETTINGS = ("D", "dt", "modal_damping", "input_names", "output_names", "labels")
 
 
 class ParametricSystem:

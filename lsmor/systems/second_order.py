@@ -14,6 +14,7 @@ from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.space import Space
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
+from lsmor.systems.labels import checked_labels
 
 
 class SecondOrderSystem(LinearSystem):
@@ -30,6 +31,8 @@ class SecondOrderSystem(LinearSystem):
         rayleigh: The pair (alpha, beta), which adds alpha M + beta K to `damping`.
         modal_damping: Give every mode this ratio of critical damping instead. No sparse matrix does so, and
             `damping` stays None.
+        labels: A text for each unknown: "NODE:DIRECTION", "row:17", "mode:1" or any other. A direction is
+            stored as Abaqus numbers it, so "1042:z" becomes "1042:3".
         mirror: True completes M, K and the damping from one triangle. False says that a triangle is meant.
 
     Raises:
@@ -61,6 +64,7 @@ class SecondOrderSystem(LinearSystem):
         modal_damping: float | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        labels: Sequence[str] | Array | None = None,
         mirror: bool | None = None,
         comm: Any = None,
     ) -> None:
@@ -75,6 +79,7 @@ class SecondOrderSystem(LinearSystem):
             damping=None if damping is None else coerce.square("damping", damping, space),
             C_velocity=C_velocity,
             modal_damping=None if modal_damping is None else _damping_ratio(modal_damping),
+            labels=checked_labels(labels, space, of_structure=True),
         )
         self._settle_triangles(mirror)
         if self.modal_damping and not (damping is None and rayleigh is None):
