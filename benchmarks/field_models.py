@@ -96,11 +96,11 @@ def package_surfaces(k):
     return {"top": grid.face(2, 1), "bottom": grid.face(2, 0), "sides": sides}
 
 
-def block(k=12, ports=3, ratio=0.01):
+def block(k=12, ports=3, ratio=0.01, is_free=False):
     """Return a steel beam of 0.4 x 0.1 x 0.07 m that is clamped at one end, with about 9 k^3 unknowns.
 
     Its Rayleigh damping is `ratio` of critical at 2,000 and at 50,000 rad/s. The inputs are forces at nodes,
-    and the outputs are displacements of other nodes.
+    and the outputs are displacements of other nodes. If it `is_free`, nothing holds it.
     """
     grid = _block_grid(k)
     lame, shear, density = 1.21e11, 8.08e10, 7850.0
@@ -114,7 +114,7 @@ def block(k=12, ports=3, ratio=0.01):
         format="csr",
     )
     M = sp.block_diag([grid.mass(density)] * 3, format="csr")
-    nodes = np.flatnonzero(grid.points[:, 0] > 0)
+    nodes = np.flatnonzero((grid.points[:, 0] > 0) | is_free)
     free = (nodes[:, None] + grid.size * np.arange(3)).ravel()
     K, M = K[free][:, free], M[free][:, free]
     K = (K + K.T) / 2
@@ -134,10 +134,10 @@ def block_rayleigh(ratio):
     return 2 * ratio * low * high / (low + high), 2 * ratio / (low + high)
 
 
-def block_nodes(k):
+def block_nodes(k, is_free=False):
     """Return the coordinates of the nodes of `block` that have unknowns."""
     points = _block_grid(k).points
-    return points[points[:, 0] > 0]
+    return points[(points[:, 0] > 0) | is_free]
 
 
 def _block_grid(k):

@@ -7,6 +7,7 @@ from lsmor.formats.loading import load
 from lsmor.formats.saving import save
 from lsmor.operators.matrix_free import check_operators
 from lsmor.records.figure import ErrorFigure
+from lsmor.reduction.coupling import Assembly, couple
 from lsmor.reduction.projection import Projection, load_result, project
 from lsmor.reduction.reduce import reduce
 from lsmor.reduction.result import Result
@@ -16,6 +17,7 @@ from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.version import __version__
 
 __all__ = [
+    "Assembly",
     "ConvergenceError",
     "ErrorFigure",
     "InputError",
@@ -28,6 +30,7 @@ __all__ = [
     "__version__",
     "analysis",
     "check_operators",
+    "couple",
     "equations",
     "fit",
     "gallery",

@@ -114,15 +114,20 @@ def are_massless(inertias: Array) -> Array:
 
 
 def in_modes(
-    mass: Array, damping: Array | DampingLaw, shift: float, rigid_below: float, ports: Structure
+    mass: Array,
+    damping: Array | DampingLaw,
+    shift: float,
+    rigid_below: float,
+    ports: Structure,
+    rigid_loss: float | None = None,
 ) -> tuple[Structure, Array]:
     """The model with this mass and the stiffness I - shift mass, and its modes. `ports` has B, C and D.
 
-    A mode with neither mass nor damping answers at once, and goes into D.
+    A mode with neither mass nor damping answers at once, and goes into D. If the rigid-body modes are known
+    to have the damping `rigid_loss` and no other, only those are kept that the inputs move.
     """
     inertias, modes = np.linalg.eigh(mass)
     inertias, modes = inertias[::-1], modes[:, ::-1]
-    is_law = isinstance(damping, DampingLaw)
     lags = (
         np.full(len(mass), damping.beta)
         if isinstance(damping, DampingLaw)
@@ -135,9 +140,11 @@ def in_modes(
     inertias = np.where(massless, 1e-8 * lags**2, inertias)[~static]
     modes, squares = modes[:, ~static] / np.sqrt(inertias), 1 / inertias - shift
     squares[abs(squares) <= rigid_below] = 0
-    if is_law and (rigid := squares == 0).sum() > 1:
+    if rigid_loss is not None and (rigid := squares == 0).sum() > 1:
         modes, squares = _excited(modes, squares, rigid, ports)
     viscous = np.diag(damping(squares)) if isinstance(damping, DampingLaw) else modes.T @ damping @ modes
+    if rigid_loss is not None:
+        viscous = np.outer(squares != 0, squares != 0) * viscous + np.diag(rigid_loss * (squares == 0))
     return Structure(
         np.diag(squares), viscous, modes.T @ ports.B, ports.C @ modes, ports.C_velocity @ modes, D
     ), modes

@@ -14,6 +14,7 @@ from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems import coerce
 from lsmor.systems.base import LinearSystem
+from lsmor.systems.first_order import System
 from lsmor.systems.second_order import SecondOrderSystem
 from lsmor.verification.verdict import Verdict, Verified, judge
 
@@ -31,7 +32,7 @@ class Reduced:
     """In the states of the system as given, with those of the kept poles last."""
     failure: str | None = None
     """A promise of the method that it could not keep, such as passivity."""
-    structured: SecondOrderSystem | None = None
+    structured: System | SecondOrderSystem | None = None
     """The same model with its kept modes, in the form that the user gets."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """The method's own figures: numbers, strings, booleans and arrays."""

@@ -21,6 +21,7 @@ from lsmor.krylov.basis import combine
 from lsmor.operators.pencil import Energy
 from lsmor.parallel.ports import column_strips
 from lsmor.parallel.space import Space
+from lsmor.projection.one_sided import Term
 from lsmor.projection.sources import Sources
 
 NORM_SLACK = 1.01
@@ -47,6 +48,8 @@ class Operands:
     energy: Energy
     apply_A: Callable[[Tall, bool], Tall]
     apply_E: BlockMap
+    damping: Term | None = None
+    """A third matrix, which adds its product with V of_damping."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,7 @@ class Coefficients:
     of_E: Array
     of_A: Array
     c: StateSpace
+    of_damping: Array | None = None
 
 
 class Residual:
@@ -83,6 +87,10 @@ class Residual:
 
         found = self._space.agree(lambda: list(map(peaks, self.mixings)))
         return [NORM_SLACK * (1 + _resolution(len(side) - 1)) * side for side in found]
+
+    def worst_frequency(self) -> float:
+        """Return where the dominant part is largest."""
+        return float(self._frequencies[np.argmax(np.linalg.norm(self.values, axis=(1, 2)))])
 
     def suprema(self, band: Band, slack: float) -> list[Array]:
         """For each side, bound the residual's norm and its columns' over the band, to within `slack`."""
@@ -187,6 +195,8 @@ class Residual:
         product = tall.apply_A(for_A, False)
         product += tall.apply_E(for_E)
         del for_A, for_E
+        if tall.damping and small.of_damping is not None:
+            product += tall.damping.apply(combine(tall.V, small.of_damping @ moving))
         product += tall.sources.times(direct)
         return product
 
@@ -196,9 +206,10 @@ class Residual:
         by_E, by_A = np.hsplit(
             self._space.gram(tall.V, np.hstack([tall.apply_E(Y), tall.apply_A(Y, True)])), 2
         )
-        return np.vstack(
-            [tall.sources.transposed_times(Y) + small.x0.T @ by_A, small.of_E.T @ by_E + small.of_A.T @ by_A]
-        )
+        moving = small.of_E.T @ by_E + small.of_A.T @ by_A
+        if tall.damping and small.of_damping is not None:
+            moving += small.of_damping.T @ self._space.gram(tall.V, tall.damping.times(Y, True))
+        return np.vstack([tall.sources.transposed_times(Y) + small.x0.T @ by_A, moving])
 
 
 def _resolution(columns: int, rtol: float = _FINE) -> Array:

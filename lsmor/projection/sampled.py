@@ -23,7 +23,7 @@ from lsmor.verification.verifier import SAMPLE_MARGIN
 
 # If a round takes the error to 0.6 of itself or less, what is left is within this multiple of the change.
 _SAFETY = 1.5
-_PATIENCE, _PATIENCE_IN_ROUNDING, _MOST_ROUNDS = 12, 3, 96
+_PATIENCE, _PATIENCE_IN_ROUNDING, _MOST_ROUNDS, _ROUNDS_FOR_PROOF = 12, 3, 96, 8
 # Beyond this many states, a more accurate surrogate costs more than the states that it saves.
 _MANY_STATES, _WIDE_SHARE = 200, 0.3
 # Two drafts differ by this many times their rounding even where both have converged.
@@ -46,6 +46,7 @@ class _BySamples(Estimator[Shortfall]):
         self._saved = self._stage.restored() if space.start() else None
         self._targets: Array | None = None
         self._is_settled = self._is_proved = False
+        self._unproved: list[float] = []
 
     def estimate(self) -> Estimate:
         earlier, self._draft = self._draft, self._space.draft()
@@ -68,7 +69,16 @@ class _BySamples(Estimator[Shortfall]):
             self._stage.save(
                 lambda: {"errors": self._errors, "worst": self._worst, "suspects": self._suspects}
             )
+        if proved is not None and not self._is_proved and self._waits_for_proof(proved):
+            return Estimate(proved + self._rounding, self._aims)
         return Estimate(self._errors, self._aims)
+
+    def _waits_for_proof(self, proved: Array) -> bool:
+        """A proof needs a larger space than the estimate, and is worth a few more rounds while it gains."""
+        if excess(self._errors, self._aims) > 1 or excess(self._rounding, self._aims) >= 1:
+            return False
+        self._unproved.append(float(excess(proved + self._rounding, self._aims)))
+        return len(self._unproved) <= _ROUNDS_FOR_PROOF and not has_stalled(self._unproved, 3, 0.5)
 
     def confirm(self) -> Estimate:
         if self._is_proved:

@@ -4,28 +4,29 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.backends.family import Combination, Factor
+from lsmor.dense.paths import Path, Ray
 from lsmor.dense.response import outer_channels
-from lsmor.dense.structural import DampingLaw, Structure, are_massless, in_modes
+from lsmor.dense.structural import Structure, are_massless, in_modes
 from lsmor.errors import InputError, SingularError
 from lsmor.krylov.basis import combine, leading_directions
-from lsmor.operators.energy import examined_energy
-from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.ports import side_by_side
 from lsmor.projection.drafts import Draft, OneSidedDrafts
+from lsmor.projection.lowest_modes import rigid_modes
 from lsmor.projection.one_sided import OneSidedSpace, Term
 from lsmor.projection.sources import Sources
 from lsmor.projection.structural_certificate import StructuralCertificate
+from lsmor.projection.structural_premises import Premises, Rigid, checked_premises, fitted_law, untied
 from lsmor.surrogates.surrogate import Bases
 from lsmor.systems.second_order import multiplier_rows
-from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
 # With factors this full, as in 3-D, the space grows by real solves alone.
 _DEAR_FILL = 400
@@ -68,7 +69,7 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
             raise InputError(
                 "an undamped structure has no stable part: use 'auto' or a second-order method, with a band"
             )
-        self.law = self._damping_law()
+        self.law = fitted_law(self._pencil)
         self.shift, self._factor = self._first_factor()
         self._static, self._square, self._solved = self._factor, -self.shift, 0
         # A damping matrix follows its law only to the rounding of K, which an ill-conditioned model feels.
@@ -79,7 +80,8 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         self.span = OneSidedSpace(space, self._energy, terms, self._ports, self._moving * K.magnitudes())
         # Multigrid cannot solve near a resonance, so it counts as a factor too dear to be moved.
         self._fill = np.inf if self._pencil.backend.is_iterative else self._factor.entries / space.size
-        self._seeds = np.zeros((space.local_size, 0))
+        self._seeds = self._rigid.modes if self._rigid else np.zeros((space.local_size, 0))
+        self._unproved_at: tuple[Path | None, float] | None = None
 
     @property
     def has_definite_stiffness(self) -> bool:
@@ -99,6 +101,12 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
             self._step_with(self._factor, sources, columns)
             return
         frequency = min(frequencies[0], np.sqrt(1e2 * self._scale))
+        if self._unproved_at:
+            path, frequency = self._unproved_at
+            if isinstance(path, Ray) and path.direction == 1:
+                self._step_on_cut(min(frequency, 10 * path.band[0] or path.band[1]), sources, columns)
+                return
+            frequency = np.sqrt(frequency) if isinstance(path, Ray) else frequency
         start, loss = self._residual(sources, frequency), self._loss_factor(frequency)
         if self._fill > _DEAR_FILL or loss < _OVERLAPPING:
             self._move_factor(frequency)
@@ -108,6 +116,12 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         weights = (-(frequency**2), 0, 1 + 1j * loss) if self.law else (-(frequency**2), 1j * frequency, 1)
         with self._pencil.sparse_family.factor(Combination(weights, "the dynamic stiffness")) as damped:
             self._step_with(damped, start, columns)
+
+    def _step_on_cut(self, square: float, sources: Tall, columns: int) -> None:
+        """Modal damping feels the modes far above the band, for which solves with K + w^2 M stand."""
+        start = leading_directions(self._space, self.span.residual([1, square - self.shift], sources))
+        with self._pencil.sparse_family.factor(Combination((square, 0, 1), "K + w^2 M")) as factor:
+            self._step_with(factor, start, columns)
 
     def _step_with(self, factor: Factor, block: Tall, columns: int) -> None:
         def solve(sources: Tall) -> Tall:
@@ -136,7 +150,8 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
     def rounding(self, draft: Draft, band: Band) -> Array:
         """An error dK in the stiffness moves the response by y' dK x, most of all at the resonances.
 
-        Rounding in K V is of one size in all modes of unit mass. That of the dense steps grows with w^2.
+        Rounding in K V is of one size in all modes of unit mass. That of the dense steps grows with w^2,
+        and shows in how far the modes are from orthonormal in the mass.
         """
         modal = draft.structure
         assert modal
@@ -145,23 +160,26 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         receptances = is_elastic / abs(squares - frequencies**2 + 1j * frequencies * modal.damping.diagonal())
         slowest = self.shift or squares[is_elastic].min(initial=self._scale)
         of_K = (self._pencil.rounding + self.system.entry_error) * self.span.magnitude * slowest
-        powers = (of_K + 4 * EPS * abs(squares)) * np.nan_to_num(receptances) ** 2
+        receptances = np.nan_to_num(receptances)
+        of_mass = abs(draft.modes.T @ self.span.matrices[0] @ draft.modes - np.eye(len(squares)))
+        powers = (of_K + 4 * EPS * abs(squares)) * receptances + frequencies**2 * (receptances @ of_mass)
+        powers *= receptances
         x, y = powers @ modal.B**2, powers @ modal.C.T**2 + frequencies**2 * (powers @ modal.C_velocity.T**2)
         x, y = (np.sqrt(np.column_stack([side.sum(axis=1), side])) for side in (x, y))
         return outer_channels(y, x).max(axis=0, initial=0)
 
     def proved_errors(self, draft: Draft, band: Band, aims: Array) -> Array | None:
-        if (
-            band[1] == np.inf
-            or draft.kept.model.order
-            or (aims <= 0).any()
-            or not (self.law and self._provable)
-        ):
+        self._unproved_at = None
+        if band[1] == np.inf or (aims <= 0).any() or not self._provable:
             return None
-        if self._space.agree(lambda: are_massless(np.linalg.eigvalsh(self.span.matrices[0])).any()):
-            return None  # the draft is then not quite the Galerkin projection
-        certificate = StructuralCertificate(self.span, *self._provable, self._pencil.M, self.law, band)
-        return certificate.bound(aims) if self._space.all(certificate.forecast() <= aims) else None
+        premises, sources = self._provable
+        if not self._space.agree(self._is_galerkin, draft, premises):
+            return None
+        certificate = StructuralCertificate(self.span, sources, self._pencil, premises, band)
+        if self._space.all(certificate.errors <= aims):
+            certificate.bound(aims)
+        self._unproved_at = self._space.agree(certificate.worst, aims)
+        return certificate.errors
 
     def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
         def tall(small: Array) -> list[Tall]:
@@ -176,28 +194,40 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         self._static.close()
 
     @cached_property
-    def _provable(self) -> tuple[Sources, Energy] | None:
-        """What the certificate needs: a definite K, Rayleigh damping, and no output of a velocity."""
-        (K, M, damping), space, law = self._pencil.matrices, self._space, self.law
+    def _provable(self) -> tuple[Premises, Sources] | None:
+        """What the certificate needs, if the structure has it."""
+        if not (self._static.is_open and self._space.all(self._moving)):
+            return None
+        law = None if self._projects_damping else self.law
+        with telemetry.phase("certify"):
+            premises = checked_premises(self._pencil, law, self._static, self._rigid, self.span.matrices)
+        if not premises:
+            return None
         outputs, inputs = self.system.D.shape
-        if (
-            not (law and self._static.is_open)
-            or law.ratio
-            or self._projects_damping
-            or min(law.alpha, law.beta) < 0
-        ):
+        has_velocities = self._space.any(self._ports[:, inputs + outputs :])
+        ends = np.cumsum([0, inputs, outputs, *[outputs] * has_velocities]).tolist()
+        ports, sides = side_by_side(self._ports[:, : ends[-1]]), list(starmap(slice, pairwise(ends)))
+        return premises, Sources(ports, sides, premises.energy, self._space, may_drop=False)
+
+    def _is_galerkin(self, draft: Draft, premises: Premises) -> bool:
+        """Return False if the draft has left out massless modes, or has changed or kept any elastic one."""
+        assert draft.structure
+        inertias, squares = np.linalg.eigvalsh(self.span.matrices[0]), draft.structure.stiffness.diagonal()
+        return not (
+            are_massless(inertias).any()
+            or (self.law and self._projects_damping)
+            or np.sum(squares > 0) != self.size - premises.rigid_count
+            or draft.stable.model.order != 2 * np.sum(squares > 0)
+        )
+
+    @cached_property
+    def _rigid(self) -> Rigid | None:
+        """With all of its rigid-body modes in the basis, the rest of a free structure is like a held one."""
+        (K, M, _), below = self._pencil.matrices, _RIGID * self._scale
+        if not (self.shift and self._space.all(self._moving * M.diagonal()[:, None] > 0)):
             return None
-        if not self.has_definite_stiffness or space.any(self._ports[:, inputs + outputs :]):
-            return None
-        terms = law.alpha * M, law.beta * K
-        limits = ASSEMBLY_ROUNDING * sum(term.row_maxima() for term in terms)
-        if not space.all((damping - terms[0] - terms[1]).row_maxima() <= limits):
-            return None
-        energy = examined_energy(family := self._pencil.sparse_family, 1, Inverse.of(family, [self._static]))
-        if not (energy and energy.is_proved and energy.condition < LARGEST_PLAIN_CONDITION):
-            return None
-        ports, sides = self._ports[:, : inputs + outputs], [slice(inputs), slice(inputs, None)]
-        return Sources(side_by_side(ports), sides, energy, space, may_drop=False), energy
+        found = None if self._pencil.backend.is_iterative else rigid_modes(K, M, self._static, below)
+        return found and untied(self._pencil, self.law, *found)
 
     def _energy(self, X: Tall) -> Tall:
         K, M, _ = self._pencil.matrices
@@ -208,7 +238,8 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         B, Ct, velocity = np.hsplit(self.span.ports, [inputs, inputs + outputs])
         ports, damping = Structure(mass, mass, B, Ct.T, velocity.T, self.system.D), self.span.matrices[-1]
         rigid_below = _RIGID * self._scale if self.shift else 0.0
-        model, modes = in_modes(mass, self.law or damping, self.shift, rigid_below, ports)
+        rigid_loss = self._rigid.loss if self._rigid else self.law.alpha if self.law else None
+        model, modes = in_modes(mass, self.law or damping, self.shift, rigid_below, ports, rigid_loss)
         if self.law and self._projects_damping:
             losses = np.sum(modes * (damping @ modes), axis=0)
             is_elastic = (model.stiffness.diagonal() > 0) & (losses > 0)
@@ -218,26 +249,6 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         right, left = (np.vsplit(half, 2) for half in stable.maps)
         probe = stable.model.with_ports(left[1].T @ sides, sides.T @ right[0])
         return Draft(stable, kept, probe, model, modes, is_singular=bool(self.shift))
-
-    def _damping_law(self) -> DampingLaw | None:
-        """Rayleigh damping is recognized, so that it stays exactly diagonal in the modes."""
-        pencil, space = self._pencil, self._space
-        if pencil.modal_damping:
-            return DampingLaw(ratio=pencil.modal_damping)
-        x = self._moving * space.random(2)
-        terms = [
-            (self._moving * (matrix @ x)).reshape(-1, 1) for matrix in (pencil.M, pencil.K, pencil.viscous)
-        ]
-        R = space.like(2 * space.local_size).triangle(*terms)
-
-        def fit() -> DampingLaw | None:
-            sizes = np.linalg.norm(R, axis=0)
-            shares = np.linalg.lstsq(R[:, :2] / np.where(sizes[:2], sizes[:2], 1), R[:, 2], rcond=None)[0]
-            weights = np.where(abs(shares) > 1e-14 * sizes[2], shares, 0) / np.where(sizes[:2], sizes[:2], 1)
-            is_exact = np.linalg.norm(R[:, :2] @ weights - R[:, 2]) <= 1e-13 * sizes[2]
-            return DampingLaw(*map(float, weights)) if is_exact else None
-
-        return space.agree(fit)
 
     def _first_factor(self) -> tuple[float, Factor]:
         definite = self._space.all(self._moving)
@@ -285,7 +296,9 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         weights = [loss, -loss * self.shift - square] + [
             0 if self.law else 1j * frequency
         ] * self._projects_damping
-        rest = self._moving * real_and_imaginary(self.span.residual(weights, sources))
+        sides = [False] if self.law or self._pencil.viscous.is_symmetric else [False, True]
+        rest = np.hstack([self.span.residual(weights, sources, transpose) for transpose in sides])
+        rest = self._moving * real_and_imaginary(rest)
         return leading_directions(self._space, rest, sources.shape[1] if self.law else None)
 
     def _move_factor(self, frequency: float) -> None:

@@ -74,6 +74,8 @@ class Verified(Surrogate):
 
     def absolute_distance(self, model: StateSpace) -> Array:
         """Return a bound by channel on the peak of that distance."""
+        if model is self.model:
+            return np.zeros(len(self.errors))
         key = _key(model)
         if key not in self._distances:
             has_many_ports = len(self.errors) > _MANY_CHANNELS

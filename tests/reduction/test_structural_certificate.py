@@ -1,18 +1,19 @@
-"""The bound for structures with Rayleigh damping, against dense solves."""
+"""The bound for structures, against dense solves."""
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lsmor
 from benchmarks.field_models import block
 from benchmarks.workloads import membrane
 from lsmor import telemetry
+from lsmor.dense.paths import Rayleigh, paths_of
+from lsmor.dense.response import transfer
 from lsmor.dense.structural import DampingLaw
-from lsmor.projection.structural_certificate import amplification
-from tests.support import oracles, random_models
+from tests.support import oracles, random_models, structures
 from tests.support.ranks import spread
 
 collective = pytest.mark.collective
@@ -28,7 +29,26 @@ def test_the_amplification_covers_every_mode(alpha, beta, low, high, longest):
     s = 1j * np.geomspace(low or 1e-5, high, 400)[:, None]
     times = np.append(np.geomspace(1e-6 * longest, longest, 200), np.minimum(1 / abs(s[:, 0]) ** 2, longest))
     gains = 1 / abs(1 + beta * s + (s * s + alpha * s) * times)
-    assert (1 - 1e-12) * gains.max() <= amplification(DampingLaw(alpha, beta), (low, high), longest) < np.inf
+    bound = Rayleigh(DampingLaw(alpha, beta), (low, high)).amplification(longest)
+    assert (1 - 1e-12) * gains.max() <= bound < np.inf
+
+
+@given(random_models.seeds, st.sampled_from([0.002, 0.05, 0.6]))
+def test_the_paths_of_modal_damping_cover_the_difference_of_any_two_models(seed, ratio):
+    """The sum holds for any signed combination of modes, as a Galerkin error is."""
+    random = np.random.default_rng(seed)
+    squares, signs = 10 ** random.uniform(-1, 5, 4), random.standard_normal(4)
+    w = np.append(np.linspace(0, 1, 200), np.sqrt(squares).clip(max=1))[:, None]
+    truth = abs((1 / (squares - w**2 + 2j * ratio * w * np.sqrt(squares))) @ signs).max()
+    total = 0
+    for path in paths_of(DampingLaw(ratio=ratio), (0, 1)):
+        low, high = path.band
+        places = np.append(np.geomspace(low or 1e-4, min(high, 1e9), 300), [low, *squares.clip(low, high)])
+        places = np.append(places, w**2) if path.direction != 1 else places
+        values = transfer(path.modes(squares, np.ones((4, 1))), 1j * places)[:, :, 0]
+        assert np.allclose(values, 1 / (squares + path.direction * places[:, None]), rtol=1e-10, atol=0)
+        total += path.weight * abs(values @ signs).max()
+    assert truth <= total
 
 
 def exact_response(model, frequencies):
@@ -67,6 +87,27 @@ def test_a_beam_needs_no_solve_at_any_frequency(comm):
     assert result.error.kind == "bound" and ledger.counts["factorizations"] <= 4
     peaks = abs(np.linalg.eigvals(oracles.standard(result.model)[0]).imag)
     assert oracles.sampled_error(model, result.model, [0, 5e4, *peaks[peaks < 5e4]]) <= result.error.value
+
+
+@collective
+@pytest.mark.parametrize("is_free", [False, True])
+@pytest.mark.parametrize("kind", structures.DAMPINGS)
+@settings(max_examples=3)
+@given(random_models.seeds, st.sampled_from([0.1, 1e-4]))
+def test_each_kind_of_damping_has_a_bound_whether_the_beam_is_held_or_free(comm, kind, is_free, seed, tol):
+    model = structures.damped_beam(kind, is_free, np.random.default_rng(seed))
+    projection = lsmor.project(spread(model, comm), tol=tol, band=(0, 4e4), backend="scipy")
+    frequencies = np.append(np.linspace(1e3, 4e4, 6), structures.natural_frequencies(model, 4e4))
+    errors = structures.response(model, frequencies) - oracles.response(projection.model, 1j * frequencies)
+    assert projection.error.kind == "bound"
+    assert np.linalg.norm(errors, 2, axis=(1, 2)).max() <= projection.error.absolute
+
+
+def test_a_free_beam_on_a_dashpot_to_the_ground_has_an_estimate():
+    model = structures.damped_beam("stiffness", True, np.random.default_rng(0))
+    model["damping"] = model["damping"] + sp.coo_array(([1e3], ([0], [0])), shape=model["K"].shape)
+    result = lsmor.reduce(lsmor.SecondOrderSystem(**model), tol=1e-3, band=(1e3, 4e4), solver="second-order")
+    assert result.error.kind == "estimate"
 
 
 def test_a_dashpot_that_hides_in_the_rounding_of_a_norm_forfeits_the_proof():

@@ -1,0 +1,237 @@
+"""Substructures that keep their interface (Guyan, 1965; Craig and Bampton, 1968)."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import Array, Band
+from lsmor.dense.condensed import Condensed, Modes
+from lsmor.dense.paths import Path, paths_of
+from lsmor.dense.statespace import StateSpace
+from lsmor.dense.structural import DampingLaw, Structure, in_modes
+from lsmor.errors import IndefiniteError, InputError, SingularError
+from lsmor.methods.condensation import (
+    Condensation,
+    Part,
+    StandardForm,
+    check_condensable,
+    for_states,
+    with_states_of,
+)
+from lsmor.methods.interface import Interface, chosen_interface
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.registry import method
+from lsmor.methods.second_order import second_order_krylov
+from lsmor.methods.undamped import nominally_damped
+from lsmor.operators.definiteness import definiteness
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.options import whole_number
+from lsmor.projection.structural_premises import fitted_law, follows_law
+from lsmor.projection.substructure import Substructure
+from lsmor.surrogates.goal import NOMINAL_DAMPING
+from lsmor.systems.second_order import SecondOrderSystem
+
+CUTOFF = 1.5
+"""The fixed-interface modes are kept up to this multiple of the band's top frequency."""
+
+# Damping that ties a rigid-body mode to others by less than this share of the largest entry is rounding.
+_UNTIED = 1e-11
+
+
+@method("craig-bampton", sized_by="modes")
+def craig_bampton(job: Job, *, interface: Any, modes: int | None = None) -> Reduced:
+    """Keep the interface, the modes with the interface held, and the residual vectors that `tol` needs.
+
+    interface: Rows, or labels such as "1042:z", or nodes such as "1042". They are the first unknowns.
+    modes: The number of fixed-interface modes, in place of those up to 1.5 times the top of the band.
+    """
+    return _substructure(
+        job, "craig-bampton", interface, None if modes is None else whole_number("modes", modes, least=0)
+    )
+
+
+@method("guyan")
+def guyan(job: Job, *, interface: Any) -> Reduced:
+    """Condense the interior statically, and keep only the interface."""
+    return _substructure(job.unsized() if job.goal.is_default else job, "guyan", interface, 0)
+
+
+@dataclass(frozen=True)
+class _Structure(Part):
+    law: DampingLaw
+    """The damping along the path, which is the structure's own unless the pencil has a matrix for that."""
+    band: Band
+    D: Array
+
+    @property
+    def path(self) -> Path:  # type: ignore[override]
+        return paths_of(self.law, self.band)[0]
+
+    def responses(self, pencil: Condensed, modes: Modes) -> tuple[StateSpace, StateSpace]:
+        mass = np.diag(np.where(modes.is_rigid, 1 / modes.shift, modes.inertias))
+        ports = _ports(modes.U.T @ pencil.ports, self.D)
+        damping = self.law if pencil.damping is None else modes.U.T @ pencil.damping @ modes.U
+        rigid_below = np.min(modes.squares[~modes.is_rigid], initial=modes.shift) / 2
+        loss = damping.alpha if isinstance(damping, DampingLaw) else _rigid_loss(damping, modes)
+        stable, rigid = in_modes(mass, damping, modes.shift, rigid_below, ports, loss)[0].parts()
+        return stable.model, rigid.model
+
+    def interface_gain(self, pencil: Condensed, modes: Modes) -> float:
+        """Each elastic mode's shape is tried as a load, where the band comes nearest to its resonance."""
+        shapes, squares = modes.U[: pencil.interface, ~modes.is_rigid], modes.squares[~modes.is_rigid]
+        lengths = np.linalg.norm(shapes, axis=0)
+        w = np.clip(np.sqrt(squares), *self.band)[:, None]
+        inverses = 1 / squares
+        losses = self.law.alpha * inverses + 2 * self.law.ratio * np.sqrt(inverses) + self.law.beta
+        receptances = 1 / (1 - w**2 * inverses + 1j * w * losses) / modes.stiffnesses[~modes.is_rigid]
+        loads = (shapes / np.where(lengths > 0, lengths, 1)).T @ shapes
+        return float(abs(np.sum(loads**2 * receptances, axis=1)).max(initial=0))
+
+
+def _substructure(job: Job, name: str, choices: Any, modes: int | None) -> Reduced:
+    pencil, goal = job.realization.pencil, job.goal
+    if not isinstance(pencil, CompanionPencil):
+        raise InputError(f"the method {name!r} needs a SecondOrderSystem: for an RC network use 'pact'")
+    interface = chosen_interface(job.system, choices)
+    check_condensable(job, name, size := len(interface.rows), goal)
+    if goal.band[1] == np.inf and goal.has_tolerance:
+        raise InputError(
+            "a substructure meets a tolerance only over a band: give one, or the number of modes"
+        )
+    most = np.inf if goal.order is None else goal.order - size
+    modes = int(most) if modes is None and not goal.has_tolerance else modes
+    if modes is not None and modes > most:
+        raise InputError(
+            f"order {goal.order} is too small for {size} unknowns of the interface and {modes} modes"
+        )
+    law, is_own = _law_of(pencil)
+    with _space(job, pencil, interface, has_matrix=not (is_own or pencil.modal_damping)) as space:
+        if modes is None:
+            space.keep_modes_below(CUTOFF**2 * paths_of(law, goal.band)[0].top, most)
+        else:
+            space.keep_modes(modes)
+        if goal.band[1] == np.inf:
+            job = replace(job, goal=replace(goal, band=_band_served(space.condensed(), goal.band)))
+        job = nominally_damped(job) if pencil.is_undamped else job
+        job = job.with_order(size) if name == "guyan" else job
+        return _reduced(job, space, _Structure(law, job.goal.band, job.realization.D), interface, is_own)
+
+
+def _reduced(job: Job, space: Substructure, part: _Structure, interface: Interface, is_own: bool) -> Reduced:
+    condensation, goal = Condensation(job, space, part, is_own), job.goal
+    if against := condensation.grown():
+        small, model = space.condensed(), against.model
+    else:
+        against = job.surrogate("second-order")
+        may_grow = goal.has_tolerance and space.size != goal.order
+        other = second_order_krylov(for_states(job)).bases if may_grow else None
+        states = (
+            np.hsplit(other.right, 2)[0]
+            if other
+            else np.zeros((job.projector.prepared.given.space.local_size, 0))
+        )
+        small, model = with_states_of(job, space, part, against, states)
+    of_interface, of_frequencies = condensation.interface_errors(small)
+    form = space.space.agree(StandardForm.of, small)
+    failure = None
+    if goal.tol and max(of_interface, of_frequencies) > goal.tol:
+        failure = (
+            f"the tolerance tol = {goal.tol:g} was not met at the interface: with {small.size} unknowns its "
+            f"response is within {of_interface:.2e}, and the natural frequencies within {of_frequencies:.2e}"
+        )
+    details = {
+        "interface": interface.rows,
+        "modes": small.count,
+        "cutoff": float(np.sqrt(small.cutoff)),
+        "interface_error": of_interface,
+        "frequency_error": of_frequencies,
+    }
+    structured = _public(job, small, form, part, interface)
+    return Reduced(
+        model,
+        against,
+        bases=form.bases(job, space),
+        failure=failure,
+        structured=structured,
+        details=details,
+        explained=True,
+        goal=goal,
+    )
+
+
+def _law_of(pencil: CompanionPencil) -> tuple[DampingLaw, bool]:
+    """The damping under which the interface is measured, and whether the ports can be so too."""
+    law = None if pencil.is_undamped else fitted_law(pencil)
+    if law and follows_law(pencil, law):
+        return law, not law.ratio
+    return DampingLaw(ratio=NOMINAL_DAMPING), pencil.is_undamped
+
+
+def _space(job: Job, pencil: CompanionPencil, interface: Interface, has_matrix: bool) -> Substructure:
+    system, placed = job.realization, interface.placed(job.projector.prepared)
+    of_positions, of_velocities = np.vsplit(system.Ct, 2)
+    ports = [np.vsplit(system.B, 2)[1], of_positions, *[of_velocities] * system.space.any(of_velocities)]
+    with telemetry.phase("check"):
+        if not definiteness(pencil.sparse_family, semidefinite_suffices=True).endswith("definite"):
+            raise InputError("a substructure needs a mass matrix that is positive semidefinite")
+        pencil.sparse_family.close()
+    try:
+        matrices = pencil.K, pencil.M, pencil.viscous if has_matrix else None
+        return Substructure(matrices, placed, np.hstack(ports), pencil.backend)
+    except (SingularError, IndefiniteError):
+        raise InputError(
+            "with the interface held, K is not positive definite: the interface must hold every rigid-body "
+            "motion, and the interior may have no Lagrange multipliers"
+        ) from None
+
+
+def _band_served(small: Condensed, band: Band) -> Band:
+    top = float(np.sqrt(small.cutoff)) / CUTOFF
+    if top <= band[0]:
+        raise InputError(f"these modes serve only up to {top:.4g} rad/s: give a band with an upper end")
+    telemetry.note(
+        f"the errors refer to the band up to {top:.4g} rad/s, two thirds of the first mode left out"
+    )
+    return band[0], top
+
+
+def _rigid_loss(damping: Array, modes: Modes) -> float | None:
+    """The multiple of the mass that damps the rigid-body modes, or None if they feel anything else."""
+    rigid, inertias = modes.is_rigid, modes.inertias[modes.is_rigid]
+    loss = float(np.mean(damping.diagonal()[rigid] / inertias)) if rigid.any() else 0.0
+    rest = abs(damping - loss * np.diag(modes.inertias)) / np.sqrt(np.outer(modes.terms, modes.terms))
+    level = _UNTIED * np.max(abs(damping.diagonal()) / modes.terms)
+    if max(rest[rigid].max(initial=0), rest[:, rigid].max(initial=0)) > level:
+        return None
+    return loss if np.all(loss * inertias > level * modes.terms[rigid]) else 0.0
+
+
+def _ports(ports: Array, D: Array) -> Structure:
+    (outputs, inputs), none = D.shape, np.zeros((0, 0))
+    B, Ct, velocity = np.hsplit(ports, [inputs, inputs + outputs])
+    return Structure(none, none, B, Ct.T, velocity.T if velocity.size else 0 * Ct.T, D)
+
+
+def _public(
+    job: Job, small: Condensed, form: StandardForm, part: _Structure, interface: Interface
+) -> SecondOrderSystem:
+    given, ports, law = job.system, _ports(form.rotation.T @ small.ports, part.D), part.law
+    assert isinstance(given, SecondOrderSystem)
+    damping = None if law.ratio else law.alpha * form.M + law.beta * form.K
+    if small.damping is not None:
+        damping = form.rotation.T @ small.damping @ form.rotation
+    return SecondOrderSystem(
+        form.M,
+        form.K,
+        ports.B,
+        ports.C,
+        damping,
+        C_velocity=ports.C_velocity if ports.C_velocity.any() else None,
+        D=part.D,
+        modal_damping=given.modal_damping,
+        input_names=given.input_names,
+        output_names=given.output_names,
+        labels=interface.with_modes(small.size),
+    )

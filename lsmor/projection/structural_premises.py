@@ -1,0 +1,155 @@
+"""What the bound of a structure assumes of its matrices, each checked once."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lsmor.arrays import Array, Tall
+from lsmor.backends.family import Combination, Factor, MatrixFamily
+from lsmor.dense.structural import DampingLaw
+from lsmor.errors import InputError
+from lsmor.operators.definiteness import definiteness
+from lsmor.operators.energy import examined_energy
+from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.lowest_modes import modes_below, vanishes
+from lsmor.systems.second_order import multiplier_rows
+from lsmor.transforms.transform import ASSEMBLY_ROUNDING
+
+# A Ritz value lies above the least eigenvalue. These shares of it are tried as lower bounds.
+_SHARES_OF_RITZ_VALUE = (0.5, 0.03, 0.001)
+
+
+@dataclass(frozen=True)
+class Rigid:
+    """The rigid-body modes of a free structure, which its damping does not tie to the others."""
+
+    modes: Tall
+    loss: float
+    """They all have the damping loss * M."""
+    next_square: float
+    """At or above the squared frequency of the first elastic mode."""
+
+
+@dataclass(frozen=True)
+class Premises:
+    """Proved facts about the elastic modes. `energy` is that of S = K + shift M."""
+
+    energy: Energy
+    shift: float
+    rigid_count: int
+    longest: float
+    """No mode has a squared frequency below its inverse."""
+    law: DampingLaw | None
+    beta: float = 0.0
+    """Without a law, the symmetric part of the damping is at least beta K."""
+    skew: float = 0.0
+    """And its skew part has at most this norm, relative to K."""
+
+    @property
+    def stiffening(self) -> float:
+        """S is at most this multiple of K."""
+        return 1 + self.shift * self.longest if self.shift else 1.0
+
+
+def fitted_law(pencil: CompanionPencil) -> DampingLaw | None:
+    """Recognize Rayleigh damping, so that it stays exactly diagonal in the modes. Collective."""
+    if pencil.modal_damping:
+        return DampingLaw(ratio=pencil.modal_damping)
+    space, moving = pencil.M.space, 1.0 * ~multiplier_rows(pencil.M, pencil.K)[:, None]
+    x = moving * space.random(2)
+    terms = [(moving * (matrix @ x)).reshape(-1, 1) for matrix in (pencil.M, pencil.K, pencil.viscous)]
+    R = space.like(2 * space.local_size).triangle(*terms)
+
+    def fit() -> DampingLaw | None:
+        sizes = np.linalg.norm(R, axis=0)
+        shares = np.linalg.lstsq(R[:, :2] / np.where(sizes[:2], sizes[:2], 1), R[:, 2], rcond=None)[0]
+        weights = np.where(abs(shares) > 1e-14 * sizes[2], shares, 0) / np.where(sizes[:2], sizes[:2], 1)
+        is_exact = np.linalg.norm(R[:, :2] @ weights - R[:, 2]) <= 1e-13 * sizes[2]
+        return DampingLaw(*map(float, weights)) if is_exact else None
+
+    return space.agree(fit)
+
+
+def follows_law(pencil: CompanionPencil, law: DampingLaw) -> bool:
+    """Return True if the law dissipates, and gives each entry of the damping to rounding. Collective."""
+    if law.ratio or min(law.alpha, law.beta) < 0:
+        return bool(law.ratio)
+    terms = law.alpha * pencil.M, law.beta * pencil.K
+    limits = ASSEMBLY_ROUNDING * sum(term.row_maxima() for term in terms)
+    return pencil.M.space.all((pencil.viscous - terms[0] - terms[1]).row_maxima() <= limits)
+
+
+def untied(pencil: CompanionPencil, law: DampingLaw | None, modes: Tall, next_square: float) -> Rigid | None:
+    """Return the rigid-body modes if the damping acts on them as a multiple of M does. Collective."""
+    if law:
+        return Rigid(modes, law.alpha, next_square)
+    damping, dots = pencil.viscous, pencil.M.space.dots
+    loss = 0.0 if vanishes(damping, modes, forces := damping @ modes) else float(dots(modes, forces).mean())
+    images = (side @ modes - loss * (pencil.M @ modes) for side in (damping, damping.T))
+    is_untied = loss >= 0 and all(vanishes(damping, modes, image) for image in images)
+    return Rigid(modes, loss, next_square) if is_untied else None
+
+
+def checked_premises(
+    pencil: CompanionPencil,
+    law: DampingLaw | None,
+    static: Factor,
+    rigid: Rigid | None,
+    projected: list[Array],
+) -> Premises | None:
+    """Return the premises if they hold. Collective.
+
+    `static` is the factor of S, and `projected` has M and the damping in a basis that is orthonormal in S.
+    """
+    (K, M, _), family, space = pencil.matrices, pencil.sparse_family, pencil.M.space
+    shift, count = static.combination.weights[0].real, rigid.modes.shape[1] if rigid else 0
+    if (law and not follows_law(pencil, law)) or (shift and not rigid):
+        return None
+    own = MatrixFamily([K + shift * M], pencil.backend) if shift else family
+    energy = examined_energy(own, 1, Inverse.of(family, [static]))
+    if not (energy and energy.is_proved and energy.condition < LARGEST_PLAIN_CONDITION):
+        return None
+    floor = energy.floor(len(projected[0]) if pencil.viscous.is_symmetric else space.size)
+    if shift:
+        energy = replace(energy, floor=lambda solves: floor)
+        own.close()
+    # This bound holds for a mass of any sign. It needs `longest` only where the damping vanishes at rest.
+    if law and not (shift or law.ratio) and (law.alpha or floor is not None):
+        return Premises(energy, 0.0, 0, np.inf if floor is None else space.max(M.magnitudes() / floor), law)
+    if family.is_iterative or not definiteness(family, semidefinite_suffices=True).endswith("definite"):
+        return None
+    if law and law.ratio and not shift:
+        return Premises(energy, 0.0, 0, np.inf, law)
+    ritz = rigid.next_square if rigid else 1 / space.agree(np.linalg.norm, projected[0], 2)
+    tried = (share * ritz for share in _SHARES_OF_RITZ_VALUE)
+    if not (lowest := next((square for square in tried if modes_below(family, square) == count), 0.0)):
+        return None
+    premises = Premises(energy, shift, count, 1 / lowest, law)
+    return premises if law else _with_least_damping(premises, pencil, projected[1], floor)
+
+
+def _with_least_damping(
+    premises: Premises, pencil: CompanionPencil, projected: Array, floor: Tall | None
+) -> Premises | None:
+    """Find a beta with damping >= beta K, and prove it by a Cholesky factorization."""
+    (K, M, damping), space = pencil.matrices, pencil.M.space
+    symmetric, skew = damping.symmetric_part(), 0.0
+    if not damping.is_symmetric:
+        roots = np.sqrt(K.diagonal())[:, None]
+        sums = roots * (damping - symmetric).times_magnitudes(1 / roots)
+        skew = np.inf if floor is None else premises.stiffening * space.max(sums / floor)
+    quotients = space.agree(np.linalg.eigvalsh, projected + projected.T)[premises.rigid_count :] / 2
+    ritz = min(quotients.min(initial=np.inf), space.min(damping.diagonal() / K.diagonal()))
+    family, slack = MatrixFamily([M, symmetric, K], pencil.backend), 0.5 * bool(premises.shift)
+    try:
+        for beta in ritz * np.array(_SHARES_OF_RITZ_VALUE) if ritz > 0 else ():
+            # The mass lifts the rigid-body modes, and takes at most `slack` of beta K from the others.
+            weights = slack * beta / premises.longest, 1, -beta
+            with suppress(InputError):
+                family.factor(Combination(weights, "the damping", definite=True, as_proof=True)).close()
+                return replace(premises, beta=(1 - slack) * float(beta), skew=skew)
+    finally:
+        family.close()
+    return None

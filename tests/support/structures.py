@@ -1,0 +1,63 @@
+"""Small steel beams with each kind of damping, and their responses by dense algebra."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from benchmarks.field_models import block, block_nodes
+from tests.support.oracles import dense
+
+DAMPINGS = ("rayleigh", "stiffness", "modal", "dashpot", "velocities")
+
+
+def damped_beam(kind, is_free, random, k=2):
+    """The dashpot joins two nodes of one edge, so that no rigid motion stretches it."""
+    model, points = block(k, is_free=is_free), block_nodes(k, is_free)
+    M, K, rayleigh = model["M"], model["K"], model["damping"]
+    size, edge = M.shape[0], np.flatnonzero(~points[:, 1:].any(axis=1))
+    one, ends = np.eye(size), 3 * random.choice(edge, 2, replace=False)
+    stretch = sp.csr_array(one[:, ends] @ [[1], [-1]])
+    model = {"M": M, "K": K, "B": one[:, random.choice(size, 2)], "C": one[random.choice(size, 2)]}
+    return (
+        model
+        | {
+            "rayleigh": {"damping": rayleigh},
+            "stiffness": {"damping": 4e-7 * K},
+            "modal": {"modal_damping": random.choice([0.005, 0.03])},
+            "dashpot": {"damping": rayleigh + 3e3 * stretch @ stretch.T},
+            "velocities": {"damping": rayleigh, "C_velocity": 1e-4 * one[random.choice(size, 2)]},
+            "none": {},
+        }[kind]
+    )
+
+
+def face(k, x, is_free=False):
+    """Return the rows of the nodes of `block` in one cross-section."""
+    nodes = np.flatnonzero(np.isclose(block_nodes(k, is_free)[:, 0], x))
+    return (3 * nodes[:, None] + np.arange(3)).ravel()
+
+
+def modes(model):
+    """Return the squared frequencies, with those of rigid motions set to zero, and the modes of unit mass."""
+    squares, shapes = scipy.linalg.eigh(dense(model["K"]), dense(model["M"]))
+    return np.where(squares > 1e-13 * squares[-1], squares, 0), shapes
+
+
+def natural_frequencies(model, top):
+    frequencies = np.sqrt(modes(model)[0])
+    return frequencies[(frequencies > 0) & (frequencies < top)]
+
+
+def response(model, frequencies):
+    M, K = dense(model["M"]), dense(model["K"])
+    damping = dense(model["damping"]) if model.get("damping") is not None else 0 * M
+    if model.get("modal_damping"):
+        squares, shapes = modes(model)
+        damping = M @ shapes * (2 * model["modal_damping"] * np.sqrt(squares)) @ shapes.T @ M
+    velocity = 0 if model.get("C_velocity") is None else model["C_velocity"]
+    return np.array(
+        [
+            (model["C"] + s * velocity) @ np.linalg.solve(K + s * damping + s * s * M, model["B"])
+            for s in 1j * np.asarray(frequencies)
+        ]
+    )
