@@ -16,7 +16,9 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
 
 
 def add_outputs(parser: argparse.ArgumentParser) -> None:
-    text = "where the model goes: .mat, .h5, .npz, .mtx, .cir or .fmu; may be repeated"
+    text = (
+        "where the model goes: .mat, .h5, .npz, .mtx, .cir, .fmu, .op4, .pch, .ses or .flex; may be repeated"
+    )
     parser.add_argument("-o", "--output", required=True, action="append", metavar="OUT", help=text)
 
 

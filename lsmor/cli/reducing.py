@@ -14,7 +14,7 @@ from lsmor.cli import options
 from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, check_not_an_input
 from lsmor.errors import ConvergenceError
-from lsmor.formats.saving import check_destination, is_own_format
+from lsmor.formats.saving import check_destination, check_second_order, is_own_format
 from lsmor.formats.sources import read_array
 from lsmor.reduction.result import Result, check_holds_bases
 from lsmor.report.page import write_html
@@ -82,6 +82,8 @@ def run(
         system = base_of(model)
         telemetry.progress(f"read {system.order} unknowns, {system.inputs} inputs, {system.outputs} outputs")
         console.space.agree(_check_destinations, args, system.dt, bool(ranges_of(model)))
+        for path in args.output:
+            check_second_order(path, model)
         try:
             result, shortfall = compute(source), None
         except ConvergenceError as failure:

@@ -1,6 +1,6 @@
 """Writing models. The name of the file chooses the format."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
@@ -10,29 +10,38 @@ import numpy as np
 
 from lsmor.atomic import check_writable, replacing
 from lsmor.errors import InputError
-from lsmor.formats import matlab, matrix_market
+from lsmor.formats import matlab, matrix_market, nastran, openfast
 from lsmor.formats.affine import first_order_stacks
 from lsmor.formats.fmu.archive import write_fmu
 from lsmor.formats.fmu.equations import Equations
 from lsmor.formats.hdf5_writer import writing
 from lsmor.formats.subcircuit import subcircuit
+from lsmor.formats.superelement import Superelement, labels_or_rows, note_lost_ports
+from lsmor.formats.text import printable
 from lsmor.parallel.space import Space
 from lsmor.systems.base import LinearSystem, port_labels, space_of
-from lsmor.systems.first_order_form import first_order_matrices, require_matrices
+from lsmor.systems.first_order_form import first_order_matrices, require_matrices, second_order_matrices
 from lsmor.systems.parametric import ParametricSystem, base_of
+from lsmor.systems.second_order import SecondOrderSystem
 
 Assessment = Mapping[str, Any]
 Model = LinearSystem | ParametricSystem
 
 _HDF5_SUFFIXES, _SPICE_SUFFIXES = (".h5", ".hdf5"), (".cir", ".sp", ".spice", ".sub", ".lib")
+_DMIG_SUFFIXES = (".pch", ".dmig")
+_OPENFAST_LAYOUTS = {".ses": openfast.version_5, ".flex": openfast.flex_ascii}
+# No reader gives a role to a name that ends so, or takes its file for a member of a set.
+_SECOND_ORDER = "_second_order"
+_SECOND_ORDER_PARTS = ("M", "K", "damping", "B", "C", "C_velocity")
 
 
 def save(path: str | PathLike[str], system: Model) -> None:
     """Write a system to a file. Collective.
 
     Args:
-        path: Its suffix chooses the format: .h5 at any size; .mat, .npz, .mtx, .cir or .fmu for a small one.
-        system: A System, a SecondOrderSystem or a ParametricSystem. The last fits no .mtx or .cir.
+        path: Its suffix chooses the format: .h5 at any size; .mat, .npz, .mtx, .cir or .fmu for a small one;
+            and for a small SecondOrderSystem also Nastran's .op4 or .pch, and OpenFAST's .ses or .flex.
+        system: A System, a SecondOrderSystem or a ParametricSystem. The last fits .h5, .mat, .npz and .fmu.
 
     Raises:
         InputError: The file cannot be written, the format cannot hold the system, or it is matrix-free.
@@ -45,23 +54,52 @@ def is_own_format(path: str | PathLike[str]) -> bool:
     return Path(path).suffix.lower() in _HDF5_SUFFIXES
 
 
+def is_netlist(path: str | PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in _SPICE_SUFFIXES
+
+
+def needs_second_order(path: str | PathLike[str]) -> bool:
+    """Return True if the format holds M, K and the damping, and has no place for a first-order model."""
+    return Path(path).suffix.lower() in (".op4", *_DMIG_SUFFIXES, *_OPENFAST_LAYOUTS)
+
+
 def check_destination(
     path: str | PathLike[str], dt: float | None = None, is_parametric: bool = False
 ) -> None:
     """Raise InputError now if a model of this kind could not be written there later."""
     check_writable(path)
-    if is_parametric and not is_own_format(path) and _writer(Path(path)) in (_write_subcircuit, _write_set):
+    writer = None if is_own_format(path) else _writer(Path(path))
+    if writer is _write_output4:
+        check_writable(_freedom_table_beside(Path(path)))
+    if is_parametric and writer not in (None, _write_matlab, _write_numpy, _write_unit):
         raise InputError(
             f"{path} has no place for parameters: use .h5, .fmu, .mat or .npz, or choose values with `at`"
         )
-    if not is_own_format(path) and _writer(Path(path)) in (_write_subcircuit, _write_unit) and dt:
-        kind = "a SPICE subcircuit" if _writer(Path(path)) is _write_subcircuit else "lsmor's FMU"
+    if writer in (_write_subcircuit, _write_unit) and dt:
+        kind = "a SPICE subcircuit" if writer is _write_subcircuit else "lsmor's FMU"
         raise InputError(f"cannot write {path}: {kind} has no discrete time")
+
+
+def check_second_order(path: str | PathLike[str], model: Model) -> None:
+    """Raise InputError if the format needs M and K, and the model has none."""
+    if needs_second_order(path) and not isinstance(base_of(model), SecondOrderSystem):
+        raise InputError(
+            f"cannot write {path}: it holds M, K and the damping, but this model is of first order. Reduce a "
+            "structure by craig-bampton, guyan, second-order-modal, second-order-krylov or "
+            "second-order-balanced"
+        )
+
+
+def check_interface(path: str | PathLike[str], labels: Sequence[str]) -> None:
+    """Raise InputError now if a substructure with this interface could not be written there later."""
+    if Path(path).suffix.lower() in _OPENFAST_LAYOUTS:
+        openfast.interface_rows(labels)
 
 
 def write_model(path: str | PathLike[str], model: Model, assessment: Assessment, ranks: Space) -> None:
     """Collective over `ranks`, which hold the model by rows or each whole."""
     ranks.agree(check_destination, path, base_of(model).dt, isinstance(model, ParametricSystem))
+    check_second_order(path, model)
     if not is_own_format(path):
         ranks.agree(_writer(Path(path)), Path(path).expanduser(), model, assessment)
         return
@@ -72,9 +110,12 @@ def write_model(path: str | PathLike[str], model: Model, assessment: Assessment,
 def _writer(path: Path) -> Callable[[Path, Model, Assessment], None]:
     writers = {".mat": _write_matlab, ".npz": _write_numpy, ".mtx": _write_set, ".fmu": _write_unit}
     writers |= dict.fromkeys(_SPICE_SUFFIXES, _write_subcircuit)
+    writers |= {".op4": _write_output4} | dict.fromkeys(_DMIG_SUFFIXES, _write_direct_input)
+    writers |= dict.fromkeys(_OPENFAST_LAYOUTS, _write_openfast)
     if path.suffix.lower() not in writers:
         raise InputError(
-            f"cannot tell the format of {path}: end its name in .mat, .h5, .npz, .mtx, .cir or .fmu"
+            f"cannot tell the format of {path}: end its name in .mat, .h5, .npz, .mtx, .cir or .fmu; "
+            "or, for a structure, in .op4, .pch, .ses or .flex"
         )
     return writers[path.suffix.lower()]
 
@@ -93,12 +134,19 @@ def _variables(model: Model, assessment: Assessment) -> dict[str, Any]:
             tuple(model.ranges),
         )
     else:
-        matrices = first_order_matrices(model)
+        matrices = first_order_matrices(model) | _second_order_beside(model)
+        if isinstance(model, SecondOrderSystem):
+            extras[f"labels{_SECOND_ORDER}"] = labels_or_rows(model)
     return {
         **matrices,
         **{name: value for name, value in extras.items() if value},
         **assessment,
     }
+
+
+def _second_order_beside(model: LinearSystem) -> dict[str, Any]:
+    parts = second_order_matrices(model) if isinstance(model, SecondOrderSystem) else {}
+    return {name + _SECOND_ORDER: matrix for name, matrix in parts.items()}
 
 
 def _remark(assessment: Assessment) -> str:
@@ -136,11 +184,54 @@ def _write_set(path: Path, model: Model, assessment: Assessment) -> None:
     """`rom.mtx` stands for rom.A.mtx, rom.B.mtx and so on. None is replaced until all are written."""
     model = base_of(model)
     matrices = first_order_matrices(model) | ({"Ts": [[model.dt]]} if model.dt else {})
+    matrices |= _second_order_beside(model)
     names = {"B": model.input_names, "C": model.output_names}
+    names |= {role + _SECOND_ORDER: ports for role, ports in names.items()}
+    labels = path.with_suffix(f".labels{_SECOND_ORDER}.txt")
     with ExitStack() as files:
         for role, matrix in matrices.items():
             scratch = files.enter_context(replacing(path.with_suffix(f".{role}.mtx")))
             matrix_market.write_matrix(scratch, matrix, _remark(assessment), names.get(role))
+        if isinstance(model, SecondOrderSystem):
+            text = "".join(f"{printable(label)}\n" for label in labels_or_rows(model))
+            files.enter_context(replacing(labels)).write_text(text, encoding="utf-8")
     # Left by an earlier model, these would be read as part of this one.
-    for role in {"E", "Ts"} - matrices.keys():
+    for role in {"E", "Ts", *(name + _SECOND_ORDER for name in _SECOND_ORDER_PARTS)} - matrices.keys():
         path.with_suffix(f".{role}.mtx").unlink(missing_ok=True)
+    if not isinstance(model, SecondOrderSystem):
+        labels.unlink(missing_ok=True)
+
+
+def _write_output4(path: Path, model: Model, assessment: Assessment) -> None:
+    part = _superelement(path, model)
+    table = nastran.freedom_table(part, _remark(assessment))
+    _write_lines({path: nastran.output4(part), _freedom_table_beside(path): table})
+
+
+def _write_direct_input(path: Path, model: Model, assessment: Assessment) -> None:
+    _write_lines({path: nastran.direct_input(_superelement(path, model), _remark(assessment))})
+
+
+def _write_openfast(path: Path, model: Model, assessment: Assessment) -> None:
+    layout = _OPENFAST_LAYOUTS[path.suffix.lower()]
+    _write_lines({path: layout(_superelement(path, model), _remark(assessment))})
+
+
+def _superelement(path: Path, model: Model) -> Superelement:
+    assert isinstance(model, SecondOrderSystem)
+    part = Superelement.of(model)
+    check_interface(path, part.labels)
+    note_lost_ports(model, path.name)
+    return part
+
+
+def _freedom_table_beside(path: Path) -> Path:
+    return path.with_suffix(".freedoms.bdf")
+
+
+def _write_lines(texts: Mapping[Path, Iterable[str]]) -> None:
+    """No file is replaced until all are written."""
+    with ExitStack() as files:
+        for path, lines in texts.items():
+            with files.enter_context(replacing(path)).open("w", encoding="ascii", errors="replace") as file:
+                file.writelines(f"{line}\n" for line in lines)

@@ -18,14 +18,35 @@ def require_matrices(model: Any) -> None:
         raise InputError("this needs a System or a SecondOrderSystem that is made of matrices")
 
 
-def first_order_matrices(model: Any) -> dict[str, Array]:
-    """Dense A, B, C and D of a system, and E only where it cannot be inverted."""
+def _require_small(model: Any) -> None:
     require_matrices(model)
     if model.order > DENSE_LIMIT or model._B.shape[0] < model.order:
         raise InputError(
             f"only a model of up to {DENSE_LIMIT} unknowns, held on one rank, can be made dense: "
             "reduce it first, or save it as .h5"
         )
+
+
+def second_order_matrices(model: Any) -> dict[str, Array]:
+    """Dense M, K, damping, B, C and C_velocity, with zeros for what is absent. Modal damping is a matrix."""
+    _require_small(model)
+    M, K = _dense(model.M), _dense(model.K)
+    damping = np.zeros(M.shape) if model.damping is None else _dense(model.damping)
+    if model.modal_damping:
+        try:
+            squares, modes = scipy.linalg.eigh(K, M)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                "modal damping has a matrix only if M is definite: reduce the model first"
+            ) from None
+        damping = (M @ modes * (2 * model.modal_damping * np.sqrt(squares.clip(0)))) @ (M @ modes).T
+    velocity = 0 * model.C if model.C_velocity is None else model.C_velocity
+    return {"M": M, "K": K, "damping": damping, "B": model.B, "C": model.C, "C_velocity": velocity}
+
+
+def first_order_matrices(model: Any) -> dict[str, Array]:
+    """Dense A, B, C and D of a system, and E only where it cannot be inverted."""
+    _require_small(model)
     A, B, C, E = _linearized(model) if hasattr(model, "K") else _own(model)
     if E is None or not E.size:
         return {"A": A, "B": B, "C": C, "D": model.D}
@@ -51,14 +72,10 @@ def _own(model: Any) -> tuple[Array, Array, Array, Array | None]:
 
 def _linearized(model: Any) -> tuple[Array, Array, Array, Array]:
     """The state is the displacements, then the velocities."""
-    M, K, one = _dense(model.M), _dense(model.K), np.eye(model.order)
-    damping = 0 * one if model.damping is None else _dense(model.damping)
-    if model.modal_damping:
-        squares, modes = scipy.linalg.eigh(K, M)
-        damping = (M @ modes * (2 * model.modal_damping * np.sqrt(squares.clip(0)))) @ (M @ modes).T
-    C = np.hstack([model.C, 0 * model.C if model.C_velocity is None else model.C_velocity])
-    A = np.block([[0 * one, one], [-K, -damping]])
-    return A, np.vstack([0 * model.B, model.B]), C, scipy.linalg.block_diag(one, M)
+    parts, one = second_order_matrices(model), np.eye(model.order)
+    A = np.block([[0 * one, one], [-parts["K"], -parts["damping"]]])
+    C = np.hstack([parts["C"], parts["C_velocity"]])
+    return A, np.vstack([0 * model.B, model.B]), C, scipy.linalg.block_diag(one, parts["M"])
 
 
 def _dense(matrix: Any) -> Array:

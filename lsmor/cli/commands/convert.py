@@ -5,7 +5,7 @@ import argparse
 from lsmor.cli import options
 from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, load_family
-from lsmor.formats.saving import check_destination, save
+from lsmor.formats.saving import check_destination, check_second_order, save
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +17,8 @@ def run(args: argparse.Namespace, console: Console) -> None:
     for path in args.output:
         console.space.agree(check_destination, path)
     system = load_family(args, console)
+    for path in args.output:
+        check_second_order(path, system)
     for path in args.output:
         save(path, system)
     console.show({"order": system.order, "saved": args.output}, options.saved_line(args.output))
