@@ -1,8 +1,8 @@
 """A pencil K + z M that is projected on its constraint modes and on some vectors of its interior.
 
 Those vectors have unit stiffness, and no stiffness couples them to the constraint modes or to the rest W of
-the interior. So W acts only through the loads and the inertia forces that reach it, whose Gram matrix is small.
-docs/substructures.md has the proofs.
+the interior. So W acts only through the loads and the inertia forces that reach it, whose Gram matrix is
+small. docs/substructures.md has the proofs.
 """
 
 from dataclasses import dataclass, replace
@@ -54,7 +54,7 @@ class Condensed:
 
     @cached_property
     def interior_modes(self) -> tuple[Array, Array]:
-        """The inertias of the fixed-interface Ritz modes, the largest first, and the modes of unit stiffness."""
+        """The inertias of the fixed-interface Ritz modes, largest first, and the modes of unit stiffness."""
         inertias, modes = np.linalg.eigh(self.M[self.interface :, self.interface :])
         return inertias[::-1], modes[:, ::-1]
 

@@ -1,7 +1,7 @@
-"""Bounds on what the rest W of the interior can add to a condensed pencil. docs/substructures.md has the proofs.
+"""Bounds on what the rest W of the interior can add to a condensed pencil.
 
 The error of a response is rC' (Z^-1)_WW rB, for the forces r that a port's motion leaves on W. Their norms in
-the flexibility of W follow from the small Gram matrix alone.
+the flexibility of W follow from the small Gram matrix alone. docs/substructures.md has the proofs.
 """
 
 import numpy as np
@@ -63,7 +63,7 @@ class Leakage:
         if columns is None:  # the soft modes feel few directions of the interface
             b = b @ np.linalg.qr(b.T)[0] if len(b) else b[:, :1]
         direct = np.zeros((len(self._root), b.shape[1])) if columns is None else self._of_ports[:, columns]
-        # The residual is direct - sum of leak_j b_j z / (w_j^2 + z), in which a rigid mode's term is constant.
+        # The residual is direct - sum of leak_j b_j z / (w_j^2 + z); a rigid mode's term is constant.
         leaks, direct = np.hsplit(
             np.linalg.qr(np.hstack([self._of_modes[:, soft], direct]), mode="r"), [len(b)]
         )
@@ -124,7 +124,7 @@ class Leakage:
         return self._top * loads[self._is_stiff] / self._modes.stiffnesses[self._is_stiff, None]
 
     def _energy_gram(self) -> Array:
-        """A matrix above (z x)(z x)', for the motions x of unit energy in which the stiff interior follows."""
+        """A matrix above (z x)(z x)', for motions x of unit energy that the stiff interior follows."""
         pencil, top, (inertias, modes) = self._pencil, self._top, self._pencil.interior_modes
         count = max(pencil.count, int(np.sum(_STIFF * top * inertias > 1)))
         soft, stiff = np.hsplit(

@@ -7,6 +7,7 @@ from lsmor.arrays import SMALL, WHOLE_AXIS
 from lsmor.dense.passivity import is_passive
 from lsmor.errors import ConvergenceError
 from lsmor.methods.job import Job, Reduced
+from lsmor.methods.proved_structure import as_proved_structure
 from lsmor.methods.registry import all_methods, method
 from lsmor.methods.undamped import is_undamped
 from lsmor.projection.structural import is_structure
@@ -32,6 +33,8 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
         return _best(job, ["rational-krylov"], "the operators have no transpose", {})
     if is_undamped(job) and is_structure(job.realization):
         return _best(job, ["second-order-krylov"], "the structure has no damping", {})
+    if solver in ("auto", "second-order") and (reduced := as_proved_structure(job, solver)):
+        return reduced
     surrogate, options = job.surrogate(solver), {"solver": solver}
     names, reason = ["balanced"], _ROUTES.get(surrogate.route, f"the solver {solver!r} was asked for")
     if job.goal.band != WHOLE_AXIS:

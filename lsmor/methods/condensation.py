@@ -32,7 +32,7 @@ from lsmor.verification.verdict import Verified
 _WORTH_ADDING = 0.3
 # Each new vector brings its own residual, so to aim further in one round would only add useless ones.
 _MOST_GAIN_OF_A_ROUND, _PATIENCE = 1e4, 5
-# The states of another method serve at this share of the tolerance, since a larger basis may be a little worse.
+# Another method's states are made for this share of the tolerance, since a larger basis may do worse.
 _SHARE_OF_STATES = 0.3
 
 
@@ -140,7 +140,7 @@ class Condensation(Estimator[Array]):
         self._gains: Gains | None = None
 
     def grown(self) -> Verified | None:
-        """Add vectors until the tolerance is met. Returns the verified model if its bound meets it at the ports."""
+        """Add vectors until the tolerance is met. Returns the verified model if its ports meet it."""
         if not self._job.goal.has_tolerance:
             return None
         reached = grow(self, self)
@@ -306,7 +306,7 @@ def _on_each_part(stacked: Tall, parts: int) -> Tall:
 
 
 def check_condensable(job: Job, name: str, interface: int, goal: Goal) -> None:
-    """Raise InputError unless the job has the full matrices, symmetric and with a direct solver. Collective."""
+    """Raise InputError unless the job has the full, symmetric matrices and a direct solver. Collective."""
     if job.projector.inherit:
         raise InputError(f"the method {name!r} needs the full system, and not a result")
     if goal.order is not None and goal.order < interface:

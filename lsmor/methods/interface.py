@@ -46,7 +46,7 @@ class Interface:
 
 
 def chosen_interface(system: LinearSystem, choices: Any) -> Interface:
-    """Find each choice: a row's number, "row:17", a label such as "1042:z", or a node as "1042". Collective."""
+    """Find each choice: a row as 17 or "row:17", a label as "1042:z", or a node as "1042". Collective."""
     if isinstance(choices, np.ndarray) and choices.dtype == bool and choices.shape == (system.order,):
         choices = np.flatnonzero(choices)
     is_list = isinstance(choices, list | tuple | range) or np.ndim(choices) == 1

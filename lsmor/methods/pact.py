@@ -1,4 +1,4 @@
-"""Pole analysis via congruence transformations (Kerns and Yang, 1997): an RC network that keeps its port nodes."""
+"""Pole analysis via congruence transformations (Kerns and Yang, 1997), for RC networks."""
 
 from dataclasses import dataclass
 
@@ -25,12 +25,13 @@ from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.operators.definiteness import definiteness
 from lsmor.operators.first_order import MatrixPencil
+from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.ports import are_equal, as_dense
 from lsmor.projection.substructure import Substructure
 from lsmor.systems.base import LinearSystem, space_of, stored_parts
 from lsmor.systems.first_order import System
 
-# Static responses converge like a Krylov space at zero, by the root of this ratio of the band to the first pole.
+# Static responses converge as a Krylov space at zero does: slowly, beyond this multiple of the first pole.
 _WIDEST_STATIC_BAND = 30.0
 
 
@@ -38,7 +39,7 @@ _WIDEST_STATIC_BAND = 30.0
 def pact(job: Job) -> Reduced:
     """Keep the ports of an RC network as nodes, and replace its interior by a few modes. It stays passive."""
     system, goal = job.realization, job.goal
-    pencil, rows = system.pencil, port_nodes(job.system)
+    pencil, rows = system.pencil, _port_nodes(job.system)
     if rows is None or not isinstance(pencil, MatrixPencil):
         raise InputError(
             "the method 'pact' needs an RC network whose inputs are currents into distinct nodes, and whose "
@@ -82,7 +83,16 @@ def pact(job: Job) -> Reduced:
         return Reduced(model, against, bases=form.bases(job, space), structured=network, details=details)
 
 
-def port_nodes(system: LinearSystem) -> list[int] | None:
+def is_rc_network(system: object) -> bool:
+    """Return True for a symmetric System whose ports are nodes, as an RC netlist gives. Collective."""
+    if not (isinstance(system, System) and sp.issparse(system.A) and sp.issparse(system.E)):
+        return False
+    is_symmetric = all(RowMatrix(matrix, space_of(system)).is_symmetric for matrix in (system.A, system.E))
+    has_pins = system.input_names is not None and system.input_names == system.output_names
+    return is_symmetric and has_pins and not system.D.any() and _port_nodes(system) is not None
+
+
+def _port_nodes(system: LinearSystem) -> list[int] | None:
     """Return the unknown of each port if B has distinct unit columns and C = B', or else None. Collective."""
     space, parts = space_of(system), stored_parts(system, ("B", "C"))
     if not isinstance(system, System) or system.dt or not space.all(are_equal(parts["B"], parts["C"].T)):

@@ -77,6 +77,8 @@ class Projector(AbstractContextManager["Projector"]):
         if key not in self._built:
             verified, problem = self._first_accepted(key[1], solver)
             self._built[key] = self.inherit(verified) if self.inherit else verified, problem
+            if verified.structure:  # the second-order methods ask for this one by name
+                self._built.setdefault((verified.route, key[1]), self._built[key])
         return self._built[key]
 
     def _first_accepted(self, goal: Goal, solver: str) -> tuple[Verified, Problem]:

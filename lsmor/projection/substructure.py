@@ -1,4 +1,4 @@
-"""A basis that keeps the interface of a symmetric pencil (K, M): constraint modes, and vectors of the interior.
+"""A basis that keeps the interface of a symmetric pencil (K, M): constraint modes and interior vectors.
 
 It serves Craig and Bampton's method for structures, and pole analysis via congruence transformations for RC
 networks (Kerns and Yang, 1997), where K holds the conductances and M the capacitances.
@@ -128,7 +128,7 @@ class Substructure(AbstractContextManager["Substructure"]):
         return self._pencil
 
     def maps(self, interior: Array, stiffnesses: Array) -> tuple[Tall, Tall]:
-        """Return the right and the left basis, for combinations of the vectors that have these stiffnesses."""
+        """Return the right and the left basis, for combinations of the vectors with these stiffnesses."""
         vectors = combine(self._vectors.array[:, : len(interior)], interior)
         left = self._matrices[0] @ vectors / stiffnesses
         return np.hstack([self._constraint_modes, vectors]), np.hstack([self.readers.toarray(), left])

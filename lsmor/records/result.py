@@ -88,6 +88,28 @@ class Record:
     def order(self) -> int:
         return self.model.order
 
+    @cached_property
+    def structure(self) -> SecondOrderSystem | None:
+        """The model with its M, K and damping, or None if it has no such form.
+
+        The default method gives a damped structure's `model` in first order, with the state [q; q'] of this.
+        """
+        model = self.model
+        if not (isinstance(model, System) and self.details.get("second_order")):
+            return model if isinstance(model, SecondOrderSystem) else None
+        (K, damping), (C, velocity) = np.hsplit(-model.A[model.order // 2 :], 2), np.hsplit(model.C, 2)
+        return SecondOrderSystem(
+            np.eye(len(K)),
+            K,
+            model.B[len(K) :],
+            C,
+            damping,
+            C_velocity=velocity if velocity.any() else None,
+            D=model.D,
+            input_names=model.input_names,
+            output_names=model.output_names,
+        )
+
     @property
     def exempt(self) -> tuple[str, ...]:
         """The outputs and inputs that rounding hides, and that are so not held to their own peaks."""
@@ -149,6 +171,10 @@ class Record:
         """The figures that `--json` prints."""
         extras = {"field_error": _as_json(self.field_error)} if self.field_error else {}
         extras |= {"ranges": dict(ranges)} if (ranges := ranges_of(self.model)) else {}
+        extras |= {"unknowns": self.structure.order} if self.structure else {}
+        extras |= {
+            key: self.details[key] for key in ("interface_error", "frequency_error") if key in self.details
+        }
         return extras | {
             "order": self.order,
             "full_order": self.full_order,

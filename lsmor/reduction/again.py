@@ -52,8 +52,9 @@ def _of_small_model(earlier: Result, request: Request) -> Outcome:
         errors, exempt = np.array(earlier._errors), np.array(earlier._exempt)
         return replace(surrogate.inheriting(errors, earlier.error.kind, exempt), route=route)
 
-    with Prepared(realize(earlier._system, "dense")) as prepared, Projector(prepared, inherit) as projector:
-        job = Job(earlier._system, projector, request.goal, is_passive=bool(earlier.details.get("passive")))
+    system = earlier.structure or earlier._system
+    with Prepared(realize(system, "dense")) as prepared, Projector(prepared, inherit) as projector:
+        job = Job(system, projector, request.goal, is_passive=bool(earlier.details.get("passive")))
         return judged(job, request)
 
 

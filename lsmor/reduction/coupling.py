@@ -16,7 +16,7 @@ from lsmor.arrays import Array, Band, Tall
 from lsmor.errors import InputError
 from lsmor.reduction.result import Result
 from lsmor.systems.base import port_labels
-from lsmor.systems.first_order_form import damping_matrix
+from lsmor.systems.first_order_form import second_order_matrices
 from lsmor.systems.labels import normalized
 from lsmor.systems.second_order import SecondOrderSystem
 
@@ -72,7 +72,7 @@ def couple(parts: Mapping[str, Result], *, joints: Sequence[Joint] | None = None
         The coupled model, which lifts its states to the field of each part.
 
     Raises:
-        InputError: A part is no substructure, a joint names what no interface has, or a part is joined to none.
+        InputError: A part is no substructure, a joint names what no interface has, or a part is loose.
     """
     if not (isinstance(parts, Mapping) and parts and all(isinstance(name, str) for name in parts)):
         raise InputError('name the parts, as in {"left": result, "right": other}')
@@ -156,7 +156,7 @@ def _places(name: str, part: Result, choice: Any) -> list[int]:
 
 
 def _merged(pairs: list[tuple[int, int]], is_modal: Array) -> tuple[Array, Array]:
-    """The assembly's number of each unknown of the parts, and the first of those that each number stands for."""
+    """The assembly's number for each unknown of the parts, and for each number the first such unknown."""
     ends, size = np.array(pairs, int).reshape(-1, 2).T, len(is_modal)
     groups = connected_components(
         sp.coo_array((np.ones(len(pairs)), tuple(ends)), (size, size)), directed=False
@@ -184,7 +184,7 @@ def _assembled(
 
     parts = models.values()
     M, K = (placing.T @ beside([getattr(model, name) for model in parts]) @ placing for name in "MK")
-    damping = placing.T @ beside([damping_matrix(model) for model in parts]) @ placing
+    damping = placing.T @ beside([second_order_matrices(model)["damping"] for model in parts]) @ placing
     velocities = beside([0 * model.C if model.C_velocity is None else model.C_velocity for model in parts])
     inputs, outputs = (
         [f"{name}.{port}" for name, model in models.items() for port in port_labels(model)[side]]

@@ -67,7 +67,7 @@ class Result(Record):
             "method": self.method,
             "hsv": self.hsv,
         }
-        write_model(path, self.model, assessment, self._space)
+        write_model(path, self.structure or self.model, assessment, self._space)
 
     def __str__(self) -> str:
         return verdict(self)
