@@ -103,17 +103,7 @@ def block(k=12, ports=3, ratio=0.01, is_free=False):
     and the outputs are displacements of other nodes. If it `is_free`, nothing holds it.
     """
     grid = _block_grid(k)
-    lame, shear, density = 1.21e11, 8.08e10, 7850.0
-    slopes = [[grid.slopes(1.0, a, b) for b in range(3)] for a in range(3)]
-    laplace = sum(slopes[a][a] for a in range(3))
-    K = sp.block_array(
-        [
-            [lame * slopes[a][b] + shear * (slopes[b][a] + (a == b) * laplace) for b in range(3)]
-            for a in range(3)
-        ],
-        format="csr",
-    )
-    M = sp.block_diag([grid.mass(density)] * 3, format="csr")
+    K, M = _steel(grid, np.ones(len(grid.cells)))
     nodes = np.flatnonzero((grid.points[:, 0] > 0) | is_free)
     free = (nodes[:, None] + grid.size * np.arange(3)).ravel()
     K, M = K[free][:, free], M[free][:, free]
@@ -126,6 +116,38 @@ def block(k=12, ports=3, ratio=0.01, is_free=False):
             columns[3 * nearest + port % 3, port] = 1
     alpha, beta = block_rayleigh(ratio)
     return {"M": M, "K": K, "damping": alpha * M + beta * K, "B": forces, "C": sensors.T}
+
+
+def block_halves(k):
+    """Return `block`, and its two halves with their rows in it. Each half has one force and one sensor."""
+    grid, beam, points = _block_grid(k), block(k), block_nodes(k)
+    unknowns = (np.flatnonzero(grid.points[:, 0] > 0)[:, None] + grid.size * np.arange(3)).ravel()
+    (alpha, beta), one, halves, ports = block_rayleigh(0.01), sp.eye_array(len(unknowns)).tocsc(), {}, []
+    for name, side in (("root", -1), ("tip", 1)):
+        rows = np.flatnonzero(np.repeat(side * (points[:, 0] - 0.2) > -1e-9, 3))
+        K, M = (
+            X[unknowns[rows]][:, unknowns[rows]] for X in _steel(grid, side * (grid.centres[:, 0] - 0.2) > 0)
+        )
+        ports.append(one[:, rows[[3 * (len(rows) // 6) + 1, 3 * (len(rows) // 9) + 2]]].toarray())
+        B, C = ports[-1][rows, :1], ports[-1][rows, 1:].T
+        halves[name] = {"M": M, "K": (K + K.T) / 2, "damping": alpha * M + beta * K, "B": B, "C": C}, rows
+    forces, sensors = np.transpose(ports)
+    return beam | {"B": forces, "C": sensors.T}, halves
+
+
+def _steel(grid, present):
+    """K and M of the bricks that are present, with all the unknowns of one direction together."""
+    lame, shear, density = 1.21e11, 8.08e10, 7850.0
+    slopes = [[grid.slopes(present, a, b) for b in range(3)] for a in range(3)]
+    laplace = sum(slopes[a][a] for a in range(3))
+    K = sp.block_array(
+        [
+            [lame * slopes[a][b] + shear * (slopes[b][a] + (a == b) * laplace) for b in range(3)]
+            for a in range(3)
+        ],
+        format="csr",
+    )
+    return K, sp.block_diag([grid.mass(density * present)] * 3, format="csr")
 
 
 def block_rayleigh(ratio):

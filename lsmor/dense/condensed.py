@@ -12,7 +12,6 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import EPS, Array
-from lsmor.dense.structural import are_massless
 
 # Rounding in K moves the eigenvalue of a rigid-body mode by less than this share of its terms.
 _RIGID = 8 * EPS
@@ -81,7 +80,8 @@ class Modes:
         typical = np.median(terms[masses > 0] / masses[masses > 0]) if (masses > 0).any() else 1.0
         self.shift = float(max(top if top < np.inf else 0, _LEAST_SHIFT * typical))
         inertias, U = scipy.linalg.eigh(pencil.M, pencil.K + self.shift * pencil.M)
-        self.U, self.inertias = U[:, ::-1], np.where(are_massless(inertias), 0, inertias)[::-1]
+        noise = _RIGID * np.sqrt(pencil.size) * inertias.max()
+        self.U, self.inertias = U[:, ::-1], np.where(inertias > noise, inertias, 0)[::-1]
         self.terms = abs(np.sum(self.U * (pencil.magnitudes @ self.U), axis=0))
         stiffnesses = 1 - self.shift * self.inertias
         self.is_rigid = abs(stiffnesses) <= _RIGID * (self.terms + pencil.size)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from lsmor import telemetry
-from lsmor.arrays import Array
+from lsmor.arrays import EPS, Array, Tall
 from lsmor.dense.condensed import Condensed, Modes
 from lsmor.dense.paths import Path, Ray
 from lsmor.dense.statespace import StateSpace
@@ -30,6 +30,7 @@ from lsmor.parallel.ports import are_equal, as_dense
 from lsmor.projection.substructure import Substructure
 from lsmor.systems.base import LinearSystem, space_of, stored_parts
 from lsmor.systems.first_order import System
+from lsmor.verification.verdict import Verified
 
 # Static responses converge as a Krylov space at zero does: slowly, beyond this multiple of the first pole.
 _WIDEST_STATIC_BAND = 30.0
@@ -66,7 +67,8 @@ def pact(job: Job) -> Reduced:
         else:
             against, bases = job.surrogate(), balanced(for_states(job)).bases
             assert bases
-            small, model = with_states_of(job, space, part, against, bases.right)
+            states = np.hstack([_immediate_states(job, pencil, against), bases.right])
+            small, model = with_states_of(job, space, part, against, states)
         form = space.space.agree(StandardForm.of, small)
         pins = np.eye(small.size, len(rows))
         network = System(
@@ -81,6 +83,17 @@ def pact(job: Job) -> Reduced:
         )
         details = {"interface": interface.rows, "passive": not system.D.any()}
         return Reduced(model, against, bases=form.bases(job, space), structured=network, details=details)
+
+
+def _immediate_states(job: Job, pencil: MatrixPencil, surrogate: Verified) -> Tall:
+    """What the nodes without capacitance do at once, which no state of the surrogate holds."""
+    system = job.realization
+    sizes, directions = system.space.agree(np.linalg.eigh, surrogate.model.D - system.D)
+    currents = system.B @ directions[:, sizes > surrogate.gains.floor[0]]
+    if currents.shape[1]:
+        with pencil.factor(pencil.fastest_rate / np.sqrt(EPS)) as resolvent:
+            currents = resolvent.solve(currents)
+    return job.projector.prepared.expand(currents)
 
 
 def is_rc_network(system: object) -> bool:

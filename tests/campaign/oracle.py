@@ -54,7 +54,11 @@ class Response:
 
     @classmethod
     def of_model(cls, model):
-        """Return the response of a small first-order model that has its matrices as attributes."""
+        """Return the response of a small model that has its matrices as attributes, in first order."""
+        if hasattr(model, "K"):
+            M, K, damping, one = *map(dense, (model.M, model.K, model.damping)), np.eye(len(model.B))
+            terms = [np.block([[0 * one, -one], [K, damping]]), la.block_diag(one, M)]
+            return cls(terms, np.vstack([0 * model.B, model.B]), np.hstack([model.C, 0 * model.C]), model.D)
         A = dense(model.A)
         E = np.eye(len(A)) if model.E is None else dense(model.E)
         return cls([-A, E], dense(model.B), dense(model.C), dense(model.D), model.dt)
