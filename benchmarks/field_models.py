@@ -184,3 +184,17 @@ def power_grid(k=200, ports=200):
     B = sp.coo_array((np.ones(ports), loads), (k * k, ports)).tocsc()
     E = sp.diags_array(rng.uniform(0.5e-13, 2e-13, k * k), format="csr")
     return {"A": -G.tocsr(), "E": E, "B": B, "C": B.T}
+
+
+def rc_netlist(name, model):
+    """Return a network with a diagonal E, such as `power_grid`, as a SPICE subcircuit."""
+    wires, grounds = sp.coo_array(sp.triu(model["A"], 1)), -model["A"].sum(axis=1)
+    pins = sp.coo_array(model["B"].T).tocsr().indices
+    lines = [f".subckt {name} {' '.join(f'n{pin}' for pin in pins)}"]
+    lines += [
+        f"R{k} n{i} n{j} {1 / g:.17g}"
+        for k, (i, j, g) in enumerate(zip(*wires.coords, wires.data, strict=True))
+    ]
+    lines += [f"Rp{i} n{i} 0 {1 / g:.17g}" for i, g in enumerate(grounds) if g > 1e-9 * wires.data.max()]
+    lines += [f"C{i} n{i} 0 {c:.17g}" for i, c in enumerate(model["E"].diagonal())]
+    return "\n".join([*lines, ".ends", ""])

@@ -291,16 +291,15 @@ class StandardForm:
         )
         with telemetry.phase("project"):
             right, left = space.maps(self.rotation[inner, inner], self.K.diagonal()[inner])
-            right = _on_each_part(prepared.expand(np.vstack([right] * parts)), parts)
-            left = _on_each_part(prepared.expand_functionals(np.vstack([left] * parts)), parts)
-        return Bases(prepared.given.space, right, left)
+            right, left = prepared.expand_unknowns(right), prepared.expand_unknowns(left, as_functionals=True)
+            return Bases(prepared.given.space, _on_each_part(right, parts), _on_each_part(left, parts))
 
 
-def _on_each_part(stacked: Tall, parts: int) -> Tall:
-    """The block diagonal matrix of the parts."""
-    rows, columns = len(stacked) // parts, stacked.shape[1]
-    whole = np.zeros((parts * rows, parts * columns))
-    for part, block in enumerate(np.vsplit(stacked, parts)):
+def _on_each_part(block: Tall, parts: int) -> Tall:
+    """A block diagonal matrix of copies. By columns, most of its zeros are never touched."""
+    rows, columns = block.shape
+    whole = np.zeros((parts * rows, parts * columns), order="F")
+    for part in range(parts):
         whole[part * rows :][:rows, part * columns :][:, :columns] = block
     return whole
 

@@ -130,8 +130,13 @@ class Substructure(AbstractContextManager["Substructure"]):
     def maps(self, interior: Array, stiffnesses: Array) -> tuple[Tall, Tall]:
         """Return the right and the left basis, for combinations of the vectors with these stiffnesses."""
         vectors = combine(self._vectors.array[:, : len(interior)], interior)
-        left = self._matrices[0] @ vectors / stiffnesses
-        return np.hstack([self._constraint_modes, vectors]), np.hstack([self.readers.toarray(), left])
+        left, readers = (
+            np.zeros((len(vectors), self.interface + len(interior)), order="F"),
+            self.readers.tocoo(),
+        )
+        left[readers.row, readers.col] = readers.data
+        left[:, self.interface :] = self._matrices[0] @ vectors / stiffnesses
+        return np.hstack([self._constraint_modes, vectors]), left
 
     def __exit__(self, *failure: object) -> None:
         self._family.close()

@@ -79,6 +79,10 @@ class Prepared(AbstractContextManager["Prepared"]):
         """Return the G with G' x = F' z, for the user's state x and the state z of `system`."""
         return on_each_part(self._functionals_out, F, part_count(self.given))
 
+    def expand_unknowns(self, Z: Tall, as_functionals: bool = False) -> Tall:
+        """Do what `expand` or `expand_functionals` does, for positions without their velocities."""
+        return self._functionals_out(Z) if as_functionals else self._out(False, Z)
+
     def __enter__(self) -> Self:
         if self.refusals:
             raise InputError(self.refusals[0])
