@@ -3,7 +3,7 @@
 import argparse
 import signal
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,12 @@ from lsmor.cli import options
 from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, check_not_an_input
 from lsmor.errors import ConvergenceError
-from lsmor.formats.saving import check_destination, check_second_order, is_own_format
+from lsmor.formats.netlist_summary import summarize
+from lsmor.formats.saving import check_destination, check_second_order, is_netlist, is_own_format
 from lsmor.formats.sources import read_array
 from lsmor.reduction.result import Result, check_holds_bases
 from lsmor.report.page import write_html
-from lsmor.report.text import timing_table, verdict
+from lsmor.report.text import netlist_line, timing_table, verdict
 from lsmor.surrogates.goal import PER, Goal
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.parametric import ParametricSystem, base_of, ranges_of
@@ -96,6 +97,7 @@ def run(
         with telemetry.phase("write"):
             for path in args.output:
                 result.save(path, bases=args.bases and is_own_format(path) and result.right_basis is not None)
+            netlist_figures, netlist_lines = netlist_report(args.output, result.model, args.model, console)
     timings = {**result.timings, "write": ledger.seconds["write"]}
     if args.report:
         with telemetry.muted(), telemetry.step("writing the report"):
@@ -110,12 +112,24 @@ def run(
     saved = [*args.output, *filter(None, [args.report])]
     lines = [
         verdict(result),
+        *netlist_lines,
         options.saved_line(saved),
         *(["", timing_table(timings)] if args.verbose else []),
     ]
-    console.show(result.summary() | {"timings": timings, "saved": saved}, "\n".join(lines))
+    figures = {"notes": ledger.notes, "timings": timings, "saved": saved, **netlist_figures}
+    console.show(result.summary() | figures, "\n".join(lines))
     if shortfall:
         raise shortfall
+
+
+def netlist_report(
+    paths: list[str], model: LinearSystem | ParametricSystem, original: str | None, console: Console
+) -> tuple[dict[str, Any], list[str]]:
+    """Return what the summary says of a netlist among the saved files: for programs, and for people."""
+    if not (path := next(filter(is_netlist, paths), None)):
+        return {}, []
+    summary = console.space.agree(summarize, path, base_of(model), original)
+    return {"netlist": asdict(summary)}, [netlist_line(summary)]
 
 
 def _check_destinations(args: argparse.Namespace, dt: float | None, is_parametric: bool) -> None:

@@ -22,6 +22,8 @@ class Contents:
     """For each node of a circuit, in lower case, its unknown."""
     labels: Array | None = None
     """For each unknown in one of lsmor's own files, its label in UTF-8."""
+    own_pins: bool | None = None
+    """The mark of a reduced model in such a file."""
 
 
 def place(node: Any, direction: Any) -> Any:

@@ -20,8 +20,8 @@ FORMAT = "lsmor"
 FIXED_VERSION, VERSION = 1, 2
 """Only a parametric model needs format 2. A reader of format 1 would take its base for the whole."""
 RESULT_GROUP, PARAMETER_GROUP = "result", "parameters"
-LABELS = "labels"
-"""Release 0.1.0 takes these for a variable that it does not use, so they need no new format."""
+LABELS, OWN_PINS = "labels", "own_pins"
+"""Release 0.1.0 passes over this variable and this attribute, so they need no new format."""
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _SMALL_DATASET = 4096
@@ -60,7 +60,9 @@ def read(path: Path) -> Contents:
         own = is_own(path, file)
         variables = dict(_variables(path, file, "", set(), skipped=(RESULT_GROUP, LABELS) if own else "#"))
         labels = _labels(path, file) if own else None
-    return Contents(variables, {role: role for role in ROLES if own and role in variables}, labels=labels)
+        own_pins = bool(file.attrs[OWN_PINS]) if own and OWN_PINS in file.attrs else None
+    roles = {role: role for role in ROLES if own and role in variables}
+    return Contents(variables, roles, labels=labels, own_pins=own_pins)
 
 
 def members(path: Path, group: Any) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from lsmor.formats.terms import Ranges, Terms, stored_terms, with_terms
 from lsmor.parallel.space import Space
 from lsmor.systems.first_order import System
 from lsmor.systems.parametric import checked_ranges
+from lsmor.systems.pins import with_own_pins
 from lsmor.systems.second_order import SecondOrderSystem
 
 _TALL_ROLES = (*SQUARE_ROLES, "B", *OUTPUT_ROLES)
@@ -86,6 +87,8 @@ def load(
         small = {key: None if key in _TALL_ROLES else part for key, part in whole.items()}
         order = whole["K" if "K" in whole else "A"].shape[0]
         whole["labels"] = labels_of(contents, order)
+        # The mark is that of the file's own ports.
+        small["own_pins"] = None if inputs or outputs or matrices else contents.own_pins
         return small, order, ports, ledger.notes
 
     with telemetry.phase("read"), telemetry.step("reading"):
@@ -99,7 +102,9 @@ def load(
         parts |= {role: parts[role].T for role in OUTPUT_ROLES if role in parts}
         damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}
         damping = {name: value for name, value in damping.items() if value is not None}
+        own_pins = parts.pop("own_pins")
         system = _system(where, parts | {"mirror": mirror, "comm": comm}, dt, negate_a, damping)
+        system = system if own_pins is None else with_own_pins(system, own_pins)
         return with_terms(system, source, terms, ranges, mirror, negate_a) if terms else system
 
 

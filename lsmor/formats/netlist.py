@@ -1,5 +1,6 @@
 """The cards of a SPICE netlist of resistors, capacitors and inductors."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -70,6 +71,15 @@ def read_netlist(path: Path) -> Netlist:
     if pins is not None and outside:
         telemetry.note(f"{path}: the {len(outside)} cards outside the subcircuit are left out")
     return Netlist(pins or [], [_element(path, *card) for card in (outside if pins is None else inside)])
+
+
+def count_elements(path: Path) -> int:
+    """Count those of any kind in the subcircuit, or in the whole file if it has none."""
+    with telemetry.muted():
+        cards = [words[0].lower() for _, words in _cards(path)]
+    cards = cards[cards.index(".subckt") if ".subckt" in cards else 0 :]
+    inside = itertools.takewhile(lambda card: card not in (".ends", ".end"), cards)
+    return sum(card[0] != "." for card in inside)
 
 
 def _cards(path: Path) -> Iterator[tuple[int, list[str]]]:

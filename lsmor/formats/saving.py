@@ -19,7 +19,7 @@ from lsmor.formats.subcircuit import subcircuit
 from lsmor.formats.superelement import Superelement, labels_or_rows, note_lost_ports
 from lsmor.formats.text import printable
 from lsmor.parallel.space import Space
-from lsmor.systems.base import LinearSystem, port_labels, space_of
+from lsmor.systems.base import LinearSystem, space_of
 from lsmor.systems.first_order_form import first_order_matrices, require_matrices, second_order_matrices
 from lsmor.systems.parametric import ParametricSystem, base_of
 from lsmor.systems.second_order import SecondOrderSystem
@@ -165,11 +165,8 @@ def _write_numpy(path: Path, model: Model, assessment: Assessment) -> None:
 
 
 def _write_subcircuit(path: Path, model: Model, assessment: Assessment) -> None:
-    text = subcircuit(
-        path.stem, first_order_matrices(model), *port_labels(base_of(model)), _remark(assessment)
-    )
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="ascii", errors="replace")
+    lines = subcircuit(path.stem, base_of(model), assessment.get("error"), _remark(assessment))
+    _write_lines({path: lines})
 
 
 def _write_unit(path: Path, model: Model, assessment: Assessment) -> None:

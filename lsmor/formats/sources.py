@@ -98,6 +98,10 @@ def read_variables(path: Path | None) -> Mapping[str, Any]:
     return _at(path)[0].variables if path else {}
 
 
+def holds_netlist(path: Path) -> bool:
+    return path.is_file() and _reader(path) is nodal.read
+
+
 def _at(path: Path) -> tuple[Contents, dict[str, Path]]:
     """A file that holds a model, or the files of a set."""
     if path.is_file() and (reader := _reader(path)) and reader not in _OF_ONE_MATRIX:

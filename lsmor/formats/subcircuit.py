@@ -1,47 +1,102 @@
-"""A small model as a SPICE subcircuit of capacitors and controlled sources.
+"""A model as a SPICE subcircuit: of resistors and capacitors if it is such a network, or else of sources.
 
-Each state is the voltage of a node, and its equation is that node's sum of currents.
+With controlled sources, each state is the voltage of a node, and its equation is that node's sum of currents.
 """
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from lsmor import telemetry
 from lsmor.arrays import Array
+from lsmor.errors import InputError
+from lsmor.formats.rc_network import Network, rc_network
+from lsmor.formats.sparse_form import sparse_form
+from lsmor.systems.base import LinearSystem, port_labels, space_of
+from lsmor.systems.pins import has_own_pins
 
 _INSIDE = "lsmor_"
 
 
-def subcircuit(
-    name: str, matrices: Mapping[str, Array], inputs: Sequence[str], outputs: Sequence[str], remark: str
-) -> str:
-    """A name that is both an input and an output is one pin, with its current in and its voltage out."""
-    shared = {port for port in inputs if inputs.count(port) == outputs.count(port) == 1}
-    ports = [*inputs, *(port for port in outputs if port not in shared)]
-    pins, lines = _node_names(ports), [f"* {remark}"]
-    sources, own_pins = pins[: len(inputs)], iter(pins[len(inputs) :])
-    sinks = [sources[inputs.index(port)] if port in shared else next(own_pins) for port in outputs]
-    for index, (port, pin) in enumerate(zip(ports, pins, strict=True)):
-        role = (
-            "current in, voltage out"
-            if port in shared
-            else "voltage in"
-            if index < len(inputs)
-            else "voltage out"
+@dataclass(frozen=True)
+class Pins:
+    """The inputs, and then those outputs that share no pin with an input."""
+
+    names: tuple[str, ...]
+    inputs: int
+    of_output: tuple[int, ...]
+    """For each output, the number of its pin."""
+
+    @classmethod
+    def of(cls, model: LinearSystem) -> "Pins":
+        """A name that is both an input and an output is one pin, with its current in and its voltage out."""
+        if has_own_pins(model):
+            own = model.input_names or tuple(f"p{index}" for index in range(model.inputs))
+            return cls(own, len(own), tuple(range(len(own))))
+        inputs, outputs = port_labels(model)
+        names, of_output = list(inputs), []
+        for port in outputs:
+            is_shared = inputs.count(port) == outputs.count(port) == 1
+            of_output.append(inputs.index(port) if is_shared else len(names))
+            names += [] if is_shared else [port]
+        return cls(tuple(names), len(inputs), tuple(of_output))
+
+    @property
+    def are_ports(self) -> bool:
+        return len(self.names) == self.inputs == len(self.of_output)
+
+
+def subcircuit(name: str, model: LinearSystem, error: float | None, remark: str) -> Iterator[str]:
+    """Yield the lines. This rank must hold the whole model."""
+    if space_of(model).comm:
+        raise InputError(
+            "only a model that one rank holds whole can be written as a netlist: reduce it first"
         )
-        lines.append(f"* pin {pin}: {role}, for the port {port!a}")
-    lines += [f".subckt {_node_names([name])[0]} {pins[0]}", *(f"+ {pin}" for pin in pins[1:])]
+    pins = Pins.of(model)
+    nodes, network = _node_names(pins.names), rc_network(model, pins.of_output) if pins.are_ports else None
+    yield f"* {remark}"
+    for index, (port, node) in enumerate(zip(pins.names, nodes, strict=True)):
+        is_input, is_output = index < pins.inputs, index in pins.of_output
+        role = "voltage out" if not is_input else "current in, voltage out" if is_output else "voltage in"
+        yield f"* pin {node}: {role}, for the port {port!a}"
+    yield from (f".subckt {_node_names([name])[0]} {nodes[0]}", *(f"+ {node}" for node in nodes[1:]))
+    yield from (
+        _plain_elements(network, nodes) if network else _sources(sparse_form(model, error), pins, nodes)
+    )
+    yield ".ends"
+
+
+def _plain_elements(network: Network, pins: list[str]) -> Iterator[str]:
+    if negative := network.negative_elements:
+        telemetry.note(
+            f"{negative} of the netlist's {network.conductances.nnz + network.capacitances.nnz} elements are "
+            "negative, which a few simulators refuse: to remove them would change the model"
+        )
+    nodes = _nodes("x", network.conductances.shape[0])
+    for node, pin in zip(network.port_nodes, pins, strict=True):
+        nodes[node] = pin
+    for letter, branches in (("R", network.conductances), ("C", network.capacitances)):
+        values = 1 / branches.data if letter == "R" else branches.data
+        for index, (start, end, value) in enumerate(
+            zip(branches.row, branches.col, values.tolist(), strict=True)
+        ):
+            yield f"{letter}{index} {nodes[start]} {0 if start == end else nodes[end]} {value!r}"
+
+
+def _sources(matrices: Mapping[str, Array], pins: Pins, nodes: list[str]) -> Iterator[str]:
+    sources = nodes[: pins.inputs]
     states, sums = (_nodes(letter, len(matrices[rows])) for letter, rows in ("xA", "yC"))
-    for index, (port, pin, total) in enumerate(zip(outputs, sinks, sums, strict=True)):
-        driven = f"{_INSIDE}v{index}" if port in shared else pin
-        lines += [f"Ry{index} {total} 0 1", f"Ey{index} {driven} 0 {total} 0 1"]
-        if port in shared:
-            sources[inputs.index(port)] = current = f"{_INSIDE}u{index}"
-            lines += [f"Vu{index} {pin} {driven} 0", f"Hu{index} {current} 0 Vu{index} 1"]
-    lines += _state_equations(matrices, states, sources)
-    lines += [*_currents("c", matrices["C"], sums, states), *_currents("d", matrices["D"], sums, sources)]
-    return "\n".join([*lines, ".ends", ""])
+    for index, (pin, total) in enumerate(zip(pins.of_output, sums, strict=True)):
+        driven = f"{_INSIDE}v{index}" if pin < pins.inputs else nodes[pin]
+        yield from (f"Ry{index} {total} 0 1", f"Ey{index} {driven} 0 {total} 0 1")
+        if pin < pins.inputs:
+            sources[pin] = current = f"{_INSIDE}u{index}"
+            yield from (f"Vu{index} {nodes[pin]} {driven} 0", f"Hu{index} {current} 0 Vu{index} 1")
+    yield from _state_equations(matrices, states, sources)
+    yield from _currents("c", matrices["C"], sums, states)
+    yield from _currents("d", matrices["D"], sums, sources)
 
 
 def two_pin_network(name: str, R: Array, C: Array, is_ladder: bool) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from lsmor.analysis.diagnosis import Diagnosis
 from lsmor.arrays import Band
+from lsmor.formats.netlist_summary import NetlistSummary
 from lsmor.formats.text import printable
 from lsmor.records.figure import ErrorFigure
 from lsmor.records.result import Record
@@ -36,6 +37,18 @@ def verdict(result: Record) -> str:
     if result.exempt:
         lines.insert(-1, f"exempt    {printable(', '.join(result.exempt))} (zero to rounding)")
     return "\n".join(lines if result.met else ["THE REQUEST WAS NOT MET", *lines])
+
+
+def netlist_line(summary: NetlistSummary) -> str:
+    size = f"{summary.elements} elements"
+    if summary.original_elements is not None:
+        relation = "NO SMALLER than" if summary.no_smaller else "for"
+        size += f", {relation} the original's {summary.original_elements}"
+    undecided = (
+        "passivity unknown" if summary.pins_are_ports else "passivity does not apply to its signal pins"
+    )
+    passivity = {True: "passive", False: "NOT PASSIVE", None: undecided}[summary.passive]
+    return f"netlist   {size}; {passivity}"
 
 
 def is_relative(result: Record) -> bool:

@@ -26,6 +26,7 @@ class LinearSystem:
     _B: Ports
     _Ct: Ports
     _triangles_settled: bool = False
+    _own_pins: bool | None = None
 
     _square_matrices: ClassVar[tuple[str, ...]]
     _output_matrices: ClassVar[tuple[str, ...]] = ()

@@ -44,17 +44,25 @@ def second_order_matrices(model: Any) -> dict[str, Array]:
     return {"M": M, "K": K, "damping": damping, "B": model.B, "C": model.C, "C_velocity": velocity}
 
 
-def first_order_matrices(model: Any) -> dict[str, Array]:
-    """Dense A, B, C and D of a system, and E only where it cannot be inverted."""
+def descriptor_matrices(model: Any) -> dict[str, Array]:
+    """Dense A, B, C and D of a system, and E if it has one."""
     _require_small(model)
     A, B, C, E = _linearized(model) if hasattr(model, "K") else _own(model)
-    if E is None or not E.size:
-        return {"A": A, "B": B, "C": C, "D": model.D}
+    return {"A": A, "B": B, "C": C, "D": model.D} | ({} if E is None or not E.size else {"E": E})
+
+
+def is_invertible(E: Array) -> bool:
     rows = abs(E).max(axis=1, keepdims=True)
-    if not rows.all() or np.linalg.cond(E / rows) > _WELL_CONDITIONED:
-        return {"A": A, "B": B, "C": C, "D": model.D, "E": E}
-    A, B = (np.linalg.solve(E / rows, matrix / rows) for matrix in (A, B))
-    return {"A": A, "B": B, "C": C, "D": model.D}
+    return bool(rows.all() and np.linalg.cond(E / rows) <= _WELL_CONDITIONED)
+
+
+def first_order_matrices(model: Any) -> dict[str, Array]:
+    """Dense A, B, C and D of a system, and E only where it cannot be inverted."""
+    matrices = descriptor_matrices(model)
+    if "E" not in matrices or not is_invertible(matrices["E"]):
+        return matrices
+    rows = abs(E := matrices.pop("E")).max(axis=1, keepdims=True)
+    return matrices | {name: np.linalg.solve(E / rows, matrices[name] / rows) for name in "AB"}
 
 
 def standard_matrices(model: Any, target: str) -> list[Array]:

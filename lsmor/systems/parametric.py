@@ -110,7 +110,9 @@ def system_at(family: ParametricSystem, point: Array) -> System | SecondOrderSys
             if role == "E" and "E" not in parts:
                 parts["E"] = sp.eye_array(space.local_size, space.size, k=space.start, format="csr")
             parts[role] = parts[role] + value * term if role in parts else value * term
-    return type(base)(**parts, mirror=False if base._triangles_settled else None, comm=space.comm)
+    member = type(base)(**parts, mirror=False if base._triangles_settled else None, comm=space.comm)
+    vars(member).update(_own_pins=base._own_pins)
+    return member
 
 
 def spread(family: ParametricSystem, comm: Any) -> ParametricSystem:

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import subprocess
 
 import numpy as np
 import pytest
@@ -11,15 +10,10 @@ import scipy.signal
 
 import lsmor
 from lsmor.cli.main import main
+from tests.formats.programs import run, simulated
 from tests.support import oracles, random_models
 from tests.support.exports import cantilever
 from tests.support.needs import need_program
-
-
-def run(folder, *command):
-    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
 
 
 def test_the_resonances_are_calculix_own(tmp_path):
@@ -58,18 +52,6 @@ def two_lines(sections=60):
         card for k in range(sections) for card in (f"K{k} La{k} Lb{k} 0.2", f"Cc{k} a{k + 1} b{k + 1} 8f")
     ]
     return "\n".join([*lines, f"Rea a{sections} 0 75", f"Reb b{sections} 0 0.05k", ".ends", ""])
-
-
-def simulated(folder, name, pins, source, analysis="ac dec 8 1meg 5g"):
-    """The first column, and the voltages of the pins."""
-    nodes = [f"n{index}" for index in range(pins)]
-    script = [".control", "set wr_singlescale", "set numdgt=14", analysis]
-    script += [f"wrdata out.txt {' '.join(f'v({node})' for node in nodes)}", "quit", ".endc", ".end"]
-    cards = ["bench", f".include {name}.cir", f"X1 {' '.join(nodes)} {name}", *source, ".options reltol=1e-6"]
-    (folder / "bench.cir").write_text("\n".join(cards + script))
-    run(folder, "ngspice", "-b", "bench.cir")
-    table = np.loadtxt(folder / "out.txt")
-    return table[:, 0], table[:, 1::2] + 1j * table[:, 2::2] if analysis.startswith("ac") else table[:, 1:]
 
 
 @pytest.mark.parametrize("flags", [["--band", "0", "3.2e10"], []])

@@ -5,6 +5,7 @@ import argparse
 from lsmor.cli import options
 from lsmor.cli.console import Console
 from lsmor.cli.model_files import add_model, load_family
+from lsmor.cli.reducing import netlist_report
 from lsmor.formats.saving import check_destination, check_second_order, save
 
 
@@ -21,4 +22,9 @@ def run(args: argparse.Namespace, console: Console) -> None:
         check_second_order(path, system)
     for path in args.output:
         save(path, system)
-    console.show({"order": system.order, "saved": args.output}, options.saved_line(args.output))
+    # Nothing was reduced, so the netlist is not compared with the original.
+    figures, lines = netlist_report(args.output, system, None, console)
+    console.show(
+        {"order": system.order, "saved": args.output, **figures},
+        "\n".join([*lines, options.saved_line(args.output)]),
+    )
