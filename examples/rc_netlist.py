@@ -43,5 +43,5 @@ quit
 
 full, small = far_ends("bus"), far_ends("small_bus")
 print(
-    f"the crosstalk peaks at {full[:, 0].max():.3f} V, and the netlists agree within {abs(full - small).max():.1e} V"
+    f"crosstalk peaks at {full[:, 0].max():.3f} V, and the two agree within {abs(full - small).max():.1e} V"
 )

@@ -17,7 +17,7 @@ def read_unknowns(path: Path) -> list[str]:
         if "generate" in words:
             raise fault(path, number, "a generated set is not read: list its nodes")
         stray = next((word for word in words if word and not _ENTRY.fullmatch(word)), None)
-        if stray and entries:
+        if stray and (entries or _ENTRY.fullmatch(words[0])):
             raise fault(path, number, f"{quoted(stray)} is not of the form 1042, 1042:z or row:17")
         entries += [] if stray else filter(None, words)
     if not entries:

@@ -59,7 +59,8 @@ def pact(job: Job) -> Reduced:
             "the method 'pact' needs a path of resistors from each node to a port or to ground: use 'auto'"
         ) from None
     with space:
-        against = None
+        prepared, against = job.projector.prepared, None
+        space.keep_row_sums(prepared.restrict(np.ones((prepared.given.space.local_size, 1))))
         if goal.has_tolerance and goal.band[1] < _WIDEST_STATIC_BAND * space.lowest_square():
             against = Condensation(job, space, part, covers_ports=True).grown()
         if against:

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from lsmor import telemetry
 from lsmor.dense.balancing import Balancing
 from lsmor.errors import ConvergenceError, InputError
@@ -9,7 +11,8 @@ from lsmor.methods.job import Job, Reduced
 from lsmor.methods.second_order import second_order_balanced, second_order_krylov
 from lsmor.projection.structural import is_structure
 from lsmor.systems.first_order import System
-from lsmor.systems.first_order_form import first_order_matrices
+from lsmor.systems.first_order_form import standard_matrices
+from lsmor.transforms.transform import assembled
 
 _METHODS = {"second-order-balanced": second_order_balanced, "second-order-krylov": second_order_krylov}
 _REASON = "it is a structure whose error is proved, and it stays one: symmetric, definite and of second order"
@@ -22,9 +25,9 @@ def as_proved_structure(job: Job, solver: str) -> Reduced | None:
     comes in first-order form, from which the result gives the structure back.
     """
     goal = job.goal
-    if not (goal.has_tolerance and goal.band[1] < float("inf") and is_structure(job.realization)):
+    if not (goal.has_tolerance and goal.band[1] < np.inf and is_structure(job.realization)):
         return None
-    if goal.is_relative or job.surrogate(solver).route not in ("second-order", "dense"):
+    if goal.is_relative or job.surrogate(solver).route not in ("second-order", "dense", "reduced"):
         return None
     best, most = None, None if goal.order is None else goal.order // 2
     try:
@@ -39,8 +42,17 @@ def as_proved_structure(job: Job, solver: str) -> Reduced | None:
     if not (best and (structure := best.structured)):
         return None
     telemetry.progress(f"method {best.method}: {_REASON}")
+    A, B, C, D = standard_matrices(structure, "the default method")
+    is_symmetric = assembled(job.realization).matrices[2].is_symmetric
+    for block in np.hsplit(A[structure.order :], 2)[
+        : 1 + is_symmetric
+    ]:  # rounding has left them a little apart
+        block[:] = (block + block.T) / 2
     model = System(
-        *map(first_order_matrices(structure).get, "ABCD"),
+        A,
+        B,
+        C,
+        D,
         input_names=structure.input_names,
         output_names=structure.output_names,
     )

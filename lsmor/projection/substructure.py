@@ -22,6 +22,7 @@ from lsmor.parallel.budget import require
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.ports import column_strips
 from lsmor.projection.lowest_modes import LowestModes, modes_below
+from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
 # The cutoff of a given number of modes lies just below the next one.
 _BELOW_NEXT_MODE = 0.999
@@ -101,6 +102,23 @@ class Substructure(AbstractContextManager["Substructure"]):
             squares, modes = self._modes.first(max(count, wanted + 1))
         self._vectors.extend(modes[:, :wanted])
         self._pencil = replace(self._pencil, cutoff=float(cutoff), count=count)
+
+    def keep_row_sums(self, uniform: Tall) -> None:
+        """If K is a resistor network with this state at one volt, take the diagonal from the branches.
+
+        A net that floats then does so exactly, and does not get a leak of either sign from rounding.
+        """
+        K, space = self._matrices[0], self.space
+        to_ground, noise = K @ uniform, ASSEMBLY_ROUNDING * K.times_magnitudes(uniform)
+        if space.all(K.off_diagonal().local.data <= 0) and space.all(to_ground >= -noise):
+            pencil, own = self.condensed(), np.diag_indices(self.interface)
+            stiffness, sums = (
+                pencil.K.copy(),
+                space.gram(self._constraint_modes, to_ground * (to_ground > noise)),
+            )
+            stiffness[own] = 0
+            stiffness[own] = sums[:, 0] - stiffness[: self.interface].sum(axis=1)
+            self._pencil = replace(pencil, K=stiffness)
 
     def add_static_responses(self, combinations: Array) -> None:
         """Add residual vectors: the responses to combinations of the ports and the inertia forces."""

@@ -28,6 +28,10 @@ def verdict(result: Record) -> str:
         f"error     {error_words(result)} ({KIND_WORDS[error.kind]})",
         f"cost      {result.seconds:.2f} s, {result.factorizations} factorizations",
     ]
+    if "frequency_error" in result.details:
+        lines.insert(2, f"interface {interface_words(result)}")
+    elif result.structure and result.structure is not result.model:
+        lines.insert(1, f"structure {result.structure.order} unknowns of second order, with M, K and damping")
     if result.field_error:
         lines.insert(2, f"field     {field_words(result.field_error)}")
     if ranges_of(result.model):
@@ -59,6 +63,15 @@ def error_words(result: Record) -> str:
     gain = "the gain at each frequency" if is_relative(result) else "the peak gain"
     members = ", for each member" * bool(ranges_of(result.model))
     return f"{result.error.value:.2e} of {gain}{band_words(result.error.band)}{members}"
+
+
+def interface_words(result: Record) -> str:
+    size, details = len(result.details["interface"]), result.details
+    response, frequencies = (
+        f"within {error:.2e}" if error < np.inf else "has no bound"
+        for error in (details["interface_error"], details["frequency_error"])
+    )
+    return f"{size} unknowns; its response {response}; each natural frequency {frequencies}"
 
 
 def field_words(error: ErrorFigure) -> str:

@@ -103,6 +103,34 @@ def test_each_kind_of_damping_has_a_bound_whether_the_beam_is_held_or_free(comm,
     assert np.linalg.norm(errors, 2, axis=(1, 2)).max() <= projection.error.absolute
 
 
+@pytest.mark.parametrize("kind", structures.DAMPINGS)
+def test_the_default_result_is_a_symmetric_definite_structure_in_first_order_form(tmp_path, kind):
+    model = structures.damped_beam(kind, False, np.random.default_rng(0), k=3)
+    result = lsmor.reduce(lsmor.SecondOrderSystem(**model), tol=1e-4, band=(0, 4e4))
+    small, frequencies = result.structure, structures.natural_frequencies(model, 4e4)
+    assert result.error.kind == "bound" and result.model.A.shape == (2 * small.order,) * 2 and len(result.hsv)
+    for matrix in (small.M, small.K, small.damping):
+        assert (
+            np.allclose(matrix, matrix.T, rtol=0, atol=1e-13 * matrix.max())
+            and np.linalg.eigvalsh(matrix)[0] > 0
+        )
+    for response in (
+        structures.response(vars(small), frequencies),
+        oracles.response(result.model, 1j * frequencies),
+    ):
+        assert abs(response - structures.response(model, frequencies)).max() <= result.error.absolute
+    result.save(tmp_path / "rom.h5")
+    assert np.array_equal(lsmor.load_result(tmp_path / "rom.h5").structure.K, small.K)
+    assert lsmor.reduce(result, tol=1e-2).structure.order < small.order
+
+
+def test_an_order_beside_the_tolerance_still_counts_states():
+    system, asked = lsmor.SecondOrderSystem(**membrane(24, 2)), {"tol": 1e-2, "band": (0, 25)}
+    states = lsmor.reduce(system, **asked).order
+    assert lsmor.reduce(system, order=states, **asked).structure.order == states // 2
+    assert (smaller := lsmor.reduce(system, order=states - 2, **asked)).met and smaller.order <= states - 2
+
+
 def test_a_free_beam_on_a_dashpot_to_the_ground_has_an_estimate():
     model = structures.damped_beam("stiffness", True, np.random.default_rng(0))
     model["damping"] = model["damping"] + sp.coo_array(([1e3], ([0], [0])), shape=model["K"].shape)
