@@ -44,11 +44,11 @@ def rc_network(model: LinearSystem, input_of_output: Sequence[int]) -> Network |
     if not is_unit or (B[:, list(input_of_output)] != Ct).nnz:
         return None
     G, E = -sp.csr_array(model.A), sp.csr_array(sp.eye_array(model.order) if model.E is None else model.E)
-    if not all(is_symmetric(matrix) and _has_dominant_diagonal(matrix) for matrix in (G, E)):
+    is_inner = ~np.isin(np.arange(model.order), B.indices)
+    if not all(is_symmetric(matrix) and _has_inner_nodes(matrix, is_inner) for matrix in (G, E)):
         return None
     G, E = (G + G.T) / 2, (E + E.T) / 2
-    is_mode = np.diff(_couplings(G).indptr) == 0
-    is_mode[B.indices] = False
+    is_mode = is_inner & (np.diff(_couplings(G).indptr) == 0)
     given = Network(_branches(G), _branches(E), B.indices)
     G, E = (_without_noise(matrix, is_mode) for matrix in (G, E))
     scales = sp.diags_array(_mode_scales(E, is_mode))
@@ -56,18 +56,20 @@ def rc_network(model: LinearSystem, input_of_output: Sequence[int]) -> Network |
     return given if scaled.negative_elements and not given.negative_elements else scaled
 
 
-def _has_dominant_diagonal(matrix: Any) -> bool:
-    """Every semidefinite matrix passes. The symmetric form of a circuit with inductors does not."""
-    entries, diagonal = matrix.tocoo(), matrix.diagonal()
-    roots = np.sqrt(diagonal.clip(0))
-    return bool(
-        (abs(entries.data) <= (1 + PROJECTION_ROUNDING) * roots[entries.row] * roots[entries.col]).all()
-    )
+def _has_inner_nodes(matrix: Any, is_inner: Array) -> bool:
+    """In the symmetric form of a circuit with inductors, the inner unknowns are no nodes but currents.
+
+    That shows in a diagonal entry that is negative, or far less than a semidefinite matrix needs. The ports'
+    block is exempt, since that of a floating network is semidefinite only to the rounding of its solves.
+    """
+    entries, roots = matrix.tocoo(), np.sqrt(matrix.diagonal().clip(0))
+    is_too_large = abs(entries.data) > 2 * roots[entries.row] * roots[entries.col]
+    return not (is_too_large & is_inner[entries.row]).any()
 
 
 def _couplings(matrix: Any) -> Any:
     """The entries off the diagonal that are more than the rounding of a projection."""
-    entries, roots = matrix.tocoo(copy=True), np.sqrt(matrix.diagonal())
+    entries, roots = matrix.tocoo(copy=True), np.sqrt(abs(matrix.diagonal()))
     is_noise = abs(entries.data) <= PROJECTION_ROUNDING * roots[entries.row] * roots[entries.col]
     entries.data[is_noise | (entries.row == entries.col)] = 0
     entries.eliminate_zeros()
@@ -97,7 +99,7 @@ def _mode_scales(E: Any, is_mode: Array) -> Array:
     signs = np.where(np.where(votes, votes, totals) < 0, -1, 1)
     sizes = np.maximum(signs * totals, largest) / own[modes]
     # A mode that the other nodes hardly reach would otherwise get a vanishing capacitance.
-    least = np.sqrt(_LEAST_SHARE * (own[~is_mode].max() or own[modes].max()) / own[modes])
+    least = np.sqrt(_LEAST_SHARE * (abs(own[~is_mode]).max() or own[modes].max()) / own[modes])
     scales[modes] = signs * np.maximum(sizes, least)
     return scales
 

@@ -107,6 +107,15 @@ def test_a_large_network_keeps_its_elements_and_rounding_makes_none(tmp_path):
     assert written.pins == ["a", "b", "c"] and written.error(network, 1e6, 1e10) < 1e-10
 
 
+def test_a_floating_network_is_one_and_a_circuit_with_inductors_is_not(tmp_path):
+    B, E = np.eye(3, 2), np.eye(3) + 0.1
+    floating = {"A": -scipy.linalg.block_diag([[1, -1], [-1, 1 - 1e-12]], 5), "E": E, "B": B, "C": B.T}
+    inductive = floating | {"A": [[-1, 0, -1], [0, -1, 1], [-1, 1, 0]], "E": np.diag([1, 1, -1])}
+    for model, is_plain in ((floating, True), (inductive, False)):
+        written = Written(tmp_path, model)
+        assert (set(written.kinds) == {"R", "C"}) == is_plain and written.error(model, 0.01, 10) < 1e-12
+
+
 def test_a_node_between_capacitors_is_no_reason_for_negative_ones(tmp_path):
     cards = [
         "R1 a 0 5",
