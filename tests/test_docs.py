@@ -3,6 +3,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import scipy.io
 
 from tests.support.exports import cantilever
 from tests.support.needs import need_program
@@ -29,10 +30,29 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def run_commands(page, folder, before=""):
+    (script,) = re.findall(r"(?ms)^```sh\n(.*?)^```", (ROOT / "docs" / page).read_text())
+    subprocess.run(["sh", "-ec", f"{before}\n{script}"], cwd=folder, check=True, timeout=200)
+
+
+def test_the_commands_for_a_substructure_run(tmp_path):
+    need_program("ccx")
+    (tmp_path / "bar.inp").write_text(cantilever("*FREQUENCY, SOLVER=MATRIXSTORAGE"))
+    run_commands("substructures.md", tmp_path, "ccx bar")
+    labels = scipy.io.loadmat(tmp_path / "bar.mat", simplify_cells=True)["labels_second_order"]
+    assert [label.strip() for label in labels[[0, 26, 27]]] == ["145:1", "153:3", "mode:1"]
+
+
+def test_the_commands_for_a_circuit_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(samples(ROOT / "docs/circuits.md")[0], {})
+    run_commands("circuits.md", tmp_path)
+    assert "method = pact" in (tmp_path / "small_wire.cir").read_text()
+
+
 def test_the_tutorials_commands_run(tmp_path):
     need_program("ccx")
     (tmp_path / "bar.inp").write_text(cantilever("*FREQUENCY, SOLVER=MATRIXSTORAGE"))
-    (script,) = re.findall(r"(?ms)^```sh\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text())
-    subprocess.run(["sh", "-ec", f"ccx bar\n{script}"], cwd=tmp_path, check=True, timeout=200)
+    run_commands("tutorial.md", tmp_path, "ccx bar")
     assert (tmp_path / "step.csv").read_text().startswith("time,tip,speed\n")
     assert ".subckt rom force\n+ tip\n+ speed\n" in (tmp_path / "rom.cir").read_text()

@@ -28,7 +28,8 @@ def dissipative_solver(job: Job) -> str:
     if job.surrogate().route in ("certified", "congruence"):
         return "auto"
     with suppress(InputError):
-        return job.surrogate("certified").route
+        job.surrogate("certified")
+        return "certified"
     return "congruence"
 
 

@@ -58,8 +58,10 @@ def fitted_law(pencil: CompanionPencil) -> DampingLaw | None:
     if pencil.modal_damping:
         return DampingLaw(ratio=pencil.modal_damping)
     space, moving = pencil.M.space, 1.0 * ~multiplier_rows(pencil.M, pencil.K)[:, None]
-    x = moving * space.random(2)
-    terms = [(moving * (matrix @ x)).reshape(-1, 1) for matrix in (pencil.M, pencil.K, pencil.viscous)]
+    x, sizes = moving * space.random(2), pencil.viscous.row_maxima()[:, None]
+    # Each row counts alike, or the stiffest would leave alpha too inexact for the others.
+    weights = moving / np.where(sizes > 0, sizes, space.max(sizes) or 1)
+    terms = [(weights * (matrix @ x)).reshape(-1, 1) for matrix in (pencil.M, pencil.K, pencil.viscous)]
     R = space.like(2 * space.local_size).triangle(*terms)
 
     def fit() -> DampingLaw | None:
@@ -69,7 +71,10 @@ def fitted_law(pencil: CompanionPencil) -> DampingLaw | None:
         is_exact = np.linalg.norm(R[:, :2] @ weights - R[:, 2]) <= 1e-13 * sizes[2]
         return DampingLaw(*map(float, weights)) if is_exact else None
 
-    return space.agree(fit)
+    law = space.agree(fit)
+    # A damping that only comes near a law can still be proved as a matrix.
+    is_near = law and law.beta > 0 and space.all(moving) and not follows_law(pencil, law)
+    return None if is_near else law
 
 
 def follows_law(pencil: CompanionPencil, law: DampingLaw) -> bool:

@@ -320,3 +320,13 @@ def test_three_ranks_print_one_summary(tmp_path):
     run = run_lsmor("reduce", tmp_path / "full.cir", "-o", tmp_path / "rom.cir", "--json", ranks=3)
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout)["netlist"]["original_elements"] == 2 * 14 * 13 + 1 + 14**2
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("options", [{}, {"field": True}])
+def test_a_reduced_model_has_the_pins_of_its_original(comm, shared_path, options):
+    for index, model in enumerate((collocated(), random_models.dissipative(0, 30, 2, 2))):
+        result = lsmor.reduce(spread(model, comm), tol=1e-3, **options)
+        for step, small in enumerate((result, lsmor.reduce(result, tol=1e-1, method="balanced"))):
+            small.save(path := shared_path / f"rom{index}{step}.cir")
+            assert path.read_text().count("* pin") == (2, 4)[index] and small.model.input_names is None

@@ -10,7 +10,7 @@ import lsmor
 from benchmarks.workloads import convection2d, heat2d, membrane
 from lsmor import telemetry
 from lsmor.cli.main import main
-from tests.support import hard_cases, oracles
+from tests.support import hard_cases, oracles, random_models
 from tests.support.ranks import spread, whole
 
 collective = pytest.mark.collective
@@ -95,6 +95,12 @@ def test_a_circuit_stays_passive_through_its_projection():
     H = oracles.response(result.model, 1j * np.geomspace(1e4, 1e15, 200))
     assert result.details["passive"]
     assert np.linalg.eigvalsh(H + H.conj().transpose(0, 2, 1)).min() > -1e-9 * abs(H).max()
+
+
+def test_a_passive_result_can_be_reduced_again():
+    model = random_models.dissipative(0, n=30)
+    first = lsmor.reduce(lsmor.System(**model | {"C": model["B"].T}), tol=1e-3)
+    assert lsmor.analysis.is_passive(lsmor.reduce(first, tol=0.1).model)
 
 
 def test_the_commands_project_once_and_reduce_from_the_file(tmp_path, capsys, monkeypatch):

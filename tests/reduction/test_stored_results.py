@@ -17,6 +17,8 @@ OPTIONS = {
     "closed-loop": {"controller": lsmor.System(-1, 1, 1)},
     "frequency-weighted": {"input_weight": lsmor.System(-1, 1, 1, 1)},
     "frequency-limited": {"band": (1, 100)},
+    "craig-bampton": {"interface": [24]},
+    "guyan": {"interface": [3, 24]},
 }
 
 
@@ -32,7 +34,8 @@ def assert_same(first, second):
 
 @pytest.mark.parametrize("method", all_methods())
 def test_every_methods_result_comes_back_whole(tmp_path, method):
-    model = (membrane if "second" in method else heat2d)(7, 1)
+    model = (membrane if "second" in method or "interface" in OPTIONS.get(method, {}) else heat2d)(7, 1)
+    model |= {"B": np.eye(len(model["B"]), 1)} if method == "pact" else {}
     model |= {"C": model["B"].T, "D": 0.5, "input_names": ["température"]}
     result = lsmor.reduce(spread(model, None), method=method, order=2, **OPTIONS.get(method, {}))
     result.save(tmp_path / "rom.h5")

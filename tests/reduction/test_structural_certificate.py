@@ -13,6 +13,8 @@ from lsmor import telemetry
 from lsmor.dense.paths import Rayleigh, paths_of
 from lsmor.dense.response import transfer
 from lsmor.dense.structural import DampingLaw
+from lsmor.operators.realization import realize
+from lsmor.projection.structural_premises import fitted_law
 from tests.support import oracles, random_models, structures
 from tests.support.ranks import spread
 
@@ -138,10 +140,22 @@ def test_a_free_beam_on_a_dashpot_to_the_ground_has_an_estimate():
     assert result.error.kind == "estimate"
 
 
-def test_a_dashpot_that_hides_in_the_rounding_of_a_norm_forfeits_the_proof():
+def test_a_dashpot_that_hides_in_the_rounding_of_a_norm_is_not_taken_for_rayleigh_damping():
     model = membrane(24)
     extra = sp.coo_array(([3e-13 * model["damping"][5, 5]], ([5], [5])), shape=model["damping"].shape)
-    result = lsmor.reduce(
-        lsmor.SecondOrderSystem(**model | {"damping": model["damping"] + extra}), band=(0, 12)
+    for damping, has_law in ((model["damping"], True), (model["damping"] + extra, False)):
+        with realize(lsmor.SecondOrderSystem(**model | {"damping": damping})) as system:
+            assert bool(fitted_law(system.pencil)) == has_law
+
+
+def test_rayleigh_damping_is_recognized_on_a_graded_mesh():
+    lengths = np.geomspace(1e-4, 1, 300)
+    K = sp.diags_array(
+        [-1 / lengths[1:], 1 / lengths + np.append(1 / lengths[1:], 0), -1 / lengths[1:]], offsets=[-1, 0, 1]
     )
-    assert result.error.kind == "estimate"
+    system = lsmor.SecondOrderSystem(
+        sp.diags_array(lengths), K, np.eye(300, 1), np.eye(1, 300), rayleigh=(1e-3, 1e-2)
+    )
+    with realize(system) as realized:
+        law = fitted_law(realized.pencil)
+    assert law.alpha == pytest.approx(1e-3, rel=1e-12) and law.beta == pytest.approx(1e-2, rel=1e-12)
