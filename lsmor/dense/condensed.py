@@ -13,10 +13,10 @@ import scipy.linalg
 
 from lsmor.arrays import EPS, Array
 
-# Rounding in K moves the eigenvalue of a rigid-body mode by less than this share of its terms.
-_RIGID = 8 * EPS
-# A smaller shift, relative to the typical w^2 of one unknown, would cost the stiff modes their digits.
-_LEAST_SHIFT = 1e-6
+# Rounding gives a rigid-body mode a stiffness within these shares of its terms, above and below zero.
+_RIGID, _NEGATIVE = 2 * EPS, 128 * EPS
+# Relative to the typical w^2 of one unknown, this shift shares the loss of digits among all modes.
+_SHIFT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ class Condensed:
     ports: Array
     leak: Array
     """The Gram matrix, in the flexibility of W, of the ports and then of M times each column of the basis."""
+    rounding: float
+    """Of a product with K, relative to its terms."""
     cutoff: float = 0.0
     count: int = 0
     """By an inertia count, so many eigenvalues of the interior lie below the cutoff."""
@@ -75,16 +77,22 @@ class Condensed:
 class Modes:
     """The modes U of a condensed pencil, with U' (K + shift M) U = I, and with the rigid ones made exact."""
 
-    def __init__(self, pencil: Condensed, top: float) -> None:
+    def __init__(self, pencil: Condensed) -> None:
         masses, terms = pencil.M.diagonal(), pencil.magnitudes.diagonal()
         typical = np.median(terms[masses > 0] / masses[masses > 0]) if (masses > 0).any() else 1.0
-        self.shift = float(max(top if top < np.inf else 0, _LEAST_SHIFT * typical))
+        self.shift = float(_SHIFT * typical)
         inertias, U = scipy.linalg.eigh(pencil.M, pencil.K + self.shift * pencil.M)
-        noise = _RIGID * np.sqrt(pencil.size) * inertias.max()
+        noise = 8 * EPS * np.sqrt(pencil.size) * inertias.max()
         self.U, self.inertias = U[:, ::-1], np.where(inertias > noise, inertias, 0)[::-1]
         self.terms = abs(np.sum(self.U * (pencil.magnitudes @ self.U), axis=0))
         stiffnesses = 1 - self.shift * self.inertias
-        self.is_rigid = abs(stiffnesses) <= _RIGID * (self.terms + pencil.size)
+        shares = stiffnesses / (self.terms + 4 * pencil.size)
+        self.is_rigid = (shares >= -_NEGATIVE) & (shares <= _RIGID)
         self.stiffnesses = np.where(self.is_rigid, 0, stiffnesses)
         with np.errstate(divide="ignore"):
             self.squares = self.stiffnesses / self.inertias
+
+    @property
+    def condition(self) -> float:
+        """By how much rounding in K is magnified in the frequency of an elastic mode."""
+        return float((self.terms[~self.is_rigid] / self.stiffnesses[~self.is_rigid]).max(initial=1))

@@ -4,6 +4,8 @@ The error of a response is rC' (Z^-1)_WW rB, for the forces r that a port's moti
 the flexibility of W follow from the small Gram matrix alone. docs/substructures.md has the proofs.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy.linalg
 
@@ -11,7 +13,7 @@ from lsmor.arrays import EPS, Array
 from lsmor.dense.condensed import Condensed, Modes
 from lsmor.dense.paths import Path
 from lsmor.dense.peaks import enclose_peaks
-from lsmor.dense.response import block_norms
+from lsmor.dense.response import block_norms, outer_channels
 
 Columns = slice | None
 """Some of the ports or, with None, unit forces on the interface."""
@@ -75,19 +77,29 @@ class Leakage:
         return of_soft[:1] + of_stiff[:1] if columns is None else of_soft + of_stiff
 
     def rounding(self, inputs: Columns, outputs: Columns) -> Array:
-        """Return by channel what rounding in K, and in the modes, can add to the elastic response."""
-        modes, pencil = self._modes, self._pencil
-        defects = abs(modes.U.T @ pencil.K @ modes.U - np.diag(modes.stiffnesses))
-        defects += self._top * abs(modes.U.T @ pencil.M @ modes.U - np.diag(modes.inertias))
-        defects += EPS * np.sqrt(np.outer(modes.terms, modes.terms))
-        peaks = np.minimum(self._swells, 1 / EPS) / (modes.stiffnesses + modes.is_rigid)
+        """Return by channel what rounding in K, and in the modes, adds to the elastic response.
+
+        An error dZ moves the response by y' dZ x to first order, which is taken at the resonances.
+        """
 
         def sizes(columns: Columns) -> Array:
             norms = np.linalg.norm(loads := self._loads(columns), axis=1, keepdims=True)
-            return peaks[:, None] * (norms if columns is None else np.hstack([norms, abs(loads)]))
+            return np.sqrt(self._powers @ (norms if columns is None else np.hstack([norms, loads])) ** 2)
 
-        products = sizes(outputs).T @ defects @ sizes(inputs)
-        return np.concatenate([products[:, 0], products[0, 1:]])
+        return outer_channels(sizes(outputs), sizes(inputs)).max(axis=0)
+
+    @cached_property
+    def _powers(self) -> Array:
+        """At each resonance, a diagonal matrix above |dZ|, times the squared responses of the modes."""
+        modes, pencil = self._modes, self._pencil
+        z, losses = (column[:, None] for column in self._path.near(modes.squares))
+        of_K = abs(modes.U.T @ pencil.K @ modes.U - np.diag(modes.stiffnesses))
+        of_M = abs(modes.U.T @ pencil.M @ modes.U - np.diag(modes.inertias))
+        responses = 1 / np.where(modes.is_rigid, np.inf, abs(modes.stiffnesses + z * modes.inertias))
+        of_entries = (pencil.rounding + EPS * losses) * (
+            responses @ np.sqrt(np.outer(modes.terms, modes.terms))
+        )
+        return (of_entries + responses @ of_K + abs(z) * (responses @ of_M)) * responses
 
     def residual_loads(self, demands: list[tuple[Columns, Array]], tol: float, least: float) -> Array:
         """Return the combinations of the ports and the inertia forces whose static responses are most needed.

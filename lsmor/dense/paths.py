@@ -38,6 +38,13 @@ class Path(ABC):
         return 1.0
 
     @abstractmethod
+    def near(self, squares: Array) -> tuple[Array, Array]:
+        """Return z at both ends and where the curve passes these eigenvalues, and there beta w.
+
+        A damping matrix adds that multiple of K to the dynamic stiffness, with its own rounding.
+        """
+
+    @abstractmethod
     def modes(self, squares: Array, loads: Array) -> StateSpace:
         """Return the model whose output j is loads[j] / (squares[j] + z), for positive squares."""
 
@@ -56,6 +63,10 @@ class Rayleigh(Path):
     @property
     def top(self) -> float:
         return self.band[1] * float(np.hypot(self.band[1], self.law.alpha))
+
+    def near(self, squares: Array) -> tuple[Array, Array]:
+        s = 1j * np.unique(np.clip(np.append(np.sqrt(squares), self.band), *self.band))
+        return (s * s + self.law.alpha * s) / (1 + self.law.beta * s), self.law.beta * s.imag
 
     def modes(self, squares: Array, loads: Array) -> StateSpace:
         one, damping = np.eye(len(squares)), np.diag(self.law(squares))
@@ -97,6 +108,10 @@ class Ray(Path):
     @property
     def weight(self) -> float:
         return self.factor
+
+    def near(self, squares: Array) -> tuple[Array, Array]:
+        sizes = np.unique(np.clip(np.append(squares, self.band), *self.band))
+        return self.direction * sizes, 0 * sizes
 
     def modes(self, squares: Array, loads: Array) -> StateSpace:
         turn = 1j / self.direction

@@ -52,7 +52,7 @@ class Part(ABC):
 
     def modes(self, pencil: Condensed) -> Modes:
         try:
-            modes = Modes(pencil, self.path.top)
+            modes = Modes(pencil)
         except np.linalg.LinAlgError:
             modes = None
         if not modes or (modes.stiffnesses < 0).any():

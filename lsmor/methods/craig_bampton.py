@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import Array, Band
+from lsmor.arrays import EPS, Array, Band
 from lsmor.dense.condensed import Condensed, Modes
 from lsmor.dense.paths import Path, paths_of
 from lsmor.dense.statespace import StateSpace
@@ -28,16 +28,20 @@ from lsmor.methods.undamped import nominally_damped
 from lsmor.operators.definiteness import definiteness
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import whole_number
+from lsmor.parallel.matrix import RowMatrix
 from lsmor.projection.structural_premises import fitted_law, follows_law
 from lsmor.projection.substructure import Substructure
-from lsmor.surrogates.goal import NOMINAL_DAMPING
+from lsmor.surrogates.goal import DEFAULT_TOLERANCE, NOMINAL_DAMPING
 from lsmor.systems.second_order import SecondOrderSystem
+from lsmor.transforms.transform import assembled
 
 CUTOFF = 1.5
 """The fixed-interface modes are kept up to this multiple of the band's top frequency."""
 
 # Damping that ties a rigid-body mode to others by less than this share of the largest entry is rounding.
 _UNTIED = 1e-11
+# A sharp resonance magnifies rounding in its frequency some thousand times, which must stay below `tol`.
+_SHARE_OF_ROUNDING, _SHARE_OF_DAMPING = 2e-5, 0.1
 
 
 @method("craig-bampton", sized_by="modes")
@@ -106,17 +110,36 @@ def _substructure(job: Job, name: str, choices: Any, modes: int | None) -> Reduc
         raise InputError(
             f"order {goal.order} is too small for {size} unknowns of the interface and {modes} modes"
         )
-    law, is_own = _law_of(pencil)
-    with _space(job, pencil, interface, has_matrix=not (is_own or pencil.modal_damping)) as space:
-        if modes is None:
-            space.keep_modes_below(CUTOFF**2 * paths_of(law, goal.band)[0].top, most)
-        else:
-            space.keep_modes(modes)
-        if goal.band[1] == np.inf:
-            job = replace(job, goal=replace(goal, band=_band_served(space.condensed(), goal.band)))
-        job = nominally_damped(job) if pencil.is_undamped else job
-        job = job.with_order(size) if name == "guyan" else job
-        return _reduced(job, space, _Structure(law, job.goal.band, job.realization.D), interface, is_own)
+    (law, is_own), K, tol = _law_of(pencil), pencil.K, goal.tol or DEFAULT_TOLERANCE
+    _check_mass(pencil)
+    damping = None if is_own or pencil.modal_damping else pencil.viscous
+    while True:
+        with _space(job, (K, pencil.M, damping), interface) as space:
+            if modes is None:
+                space.keep_modes_below(CUTOFF**2 * paths_of(law, goal.band)[0].top, most)
+            else:
+                space.keep_modes(modes)
+            small = space.condensed()
+            band = (
+                goal.band if goal.band[1] < np.inf else (goal.band[0], float(np.sqrt(small.cutoff)) / CUTOFF)
+            )
+            part = _Structure(law, band, job.realization.D)
+            condition = space.space.agree(_condition, part, small)
+            if K.rounding < EPS or EPS * condition <= _SHARE_OF_ROUNDING * tol:
+                job = _within(job, band)
+                job = nominally_damped(job) if pencil.is_undamped else job
+                return _reduced(
+                    job.with_order(size) if name == "guyan" else job, space, part, interface, is_own
+                )
+        telemetry.progress("the model is ill-conditioned, so its products are compensated from here on")
+        K = K.compensated()
+        if law.beta and EPS * condition > _SHARE_OF_DAMPING * tol:  # the damping matrix has left its law
+            law, is_own, damping = DampingLaw(ratio=NOMINAL_DAMPING), False, pencil.viscous
+        damping = damping and damping.compensated()
+
+
+def _condition(part: _Structure, small: Condensed) -> float:
+    return part.modes(small).condition
 
 
 def _reduced(job: Job, space: Substructure, part: _Structure, interface: Interface, is_own: bool) -> Reduced:
@@ -169,17 +192,21 @@ def _law_of(pencil: CompanionPencil) -> tuple[DampingLaw, bool]:
     return DampingLaw(ratio=NOMINAL_DAMPING), pencil.is_undamped
 
 
-def _space(job: Job, pencil: CompanionPencil, interface: Interface, has_matrix: bool) -> Substructure:
-    system, placed = job.realization, interface.placed(job.projector.prepared)
-    of_positions, of_velocities = np.vsplit(system.Ct, 2)
-    ports = [np.vsplit(system.B, 2)[1], of_positions, *[of_velocities] * system.space.any(of_velocities)]
+def _check_mass(pencil: CompanionPencil) -> None:
     with telemetry.phase("check"):
         if not definiteness(pencil.sparse_family, semidefinite_suffices=True).endswith("definite"):
             raise InputError("a substructure needs a mass matrix that is positive semidefinite")
         pencil.sparse_family.close()
+
+
+def _space(
+    job: Job, matrices: tuple[RowMatrix, RowMatrix, RowMatrix | None], interface: Interface
+) -> Substructure:
+    system, placed = job.realization, interface.placed(job.projector.prepared)
+    of_positions, of_velocities = np.vsplit(system.Ct, 2)
+    ports = [np.vsplit(system.B, 2)[1], of_positions, *[of_velocities] * system.space.any(of_velocities)]
     try:
-        matrices = pencil.K, pencil.M, pencil.viscous if has_matrix else None
-        return Substructure(matrices, placed, np.hstack(ports), pencil.backend)
+        return Substructure(matrices, placed, np.hstack(ports), assembled(system).backend)
     except (SingularError, IndefiniteError):
         raise InputError(
             "with the interface held, K is not positive definite: the interface must hold every rigid-body "
@@ -187,14 +214,13 @@ def _space(job: Job, pencil: CompanionPencil, interface: Interface, has_matrix: 
         ) from None
 
 
-def _band_served(small: Condensed, band: Band) -> Band:
-    top = float(np.sqrt(small.cutoff)) / CUTOFF
-    if top <= band[0]:
-        raise InputError(f"these modes serve only up to {top:.4g} rad/s: give a band with an upper end")
-    telemetry.note(
-        f"the errors refer to the band up to {top:.4g} rad/s, two thirds of the first mode left out"
-    )
-    return band[0], top
+def _within(job: Job, band: Band) -> Job:
+    """Return the job with the band that its modes serve, if it had no upper end."""
+    if band[1] <= band[0]:
+        raise InputError(f"these modes serve only up to {band[1]:.4g} rad/s: give a band with an upper end")
+    if band != job.goal.band:
+        telemetry.note(f"the errors hold up to {band[1]:.4g} rad/s, two thirds of the first mode left out")
+    return replace(job, goal=replace(job.goal, band=band))
 
 
 def _rigid_loss(damping: Array, modes: Modes) -> float | None:

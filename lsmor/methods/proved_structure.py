@@ -43,7 +43,7 @@ def as_proved_structure(job: Job, solver: str) -> Reduced | None:
         return None
     telemetry.progress(f"method {best.method}: {_REASON}")
     A, B, C, D = standard_matrices(structure, "the default method")
-    is_symmetric = assembled(job.realization).matrices[2].is_symmetric
+    is_symmetric = assembled(job.realization).matrices[-1].is_symmetric
     for block in np.hsplit(A[structure.order :], 2)[
         : 1 + is_symmetric
     ]:  # rounding has left them a little apart

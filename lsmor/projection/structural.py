@@ -34,6 +34,10 @@ _DEAR_FILL = 400
 _OVERLAPPING = 0.03
 # Rounding in the entries of K moves a rigid-body mode's w^2 by up to this share of the typical one.
 _RIGID = 128 * EPS
+# A definite K holds the structure if the energy of its slowest motion exceeds this share of its terms.
+_HELD = 8 * EPS
+# Refinement converges once a shift keeps this multiple of the rounding from an eigenvalue.
+_CLEAR = 30.0
 
 
 def is_structure(system: Realization) -> bool:
@@ -276,7 +280,8 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
                 x = static.solve(force := M @ x)
         except SingularError:
             return True
-        return bool(abs(self._space.dots(x, force)) < _RIGID * self._scale * self._space.dots(x, M @ x))
+        terms = self._space.dots(abs(x), self._pencil.K.times_magnitudes(abs(x)))
+        return bool(abs(self._space.dots(x, force)) < _HELD * terms)
 
     def _add_massless_response(self, sources: Tall) -> None:
         """What the massless unknowns do at once, while the others are still at rest."""
@@ -304,7 +309,13 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
     def _move_factor(self, frequency: float) -> None:
         """To the frequency, once the solves with the present factor have cost about as much as a new one."""
         is_overdamped = self.law and self.law(np.array(frequency**2)) > frequency / 2
-        square = -(frequency**2) if is_overdamped else 1.001 * frequency**2
+        # The frequency is likely a resonance, which the rounding of a factor moves by up to this much.
+        blur = (
+            EPS
+            * self.span.magnitude
+            / (self._space.agree(np.linalg.norm, self.span.matrices[0], 2) or np.inf)
+        )
+        square = -(frequency**2) if is_overdamped else frequency**2 + max(1e-3 * frequency**2, _CLEAR * blur)
         is_near = self._square and 0.7 < square / self._square < 1.4
         if is_near or abs(square) <= self.shift or self._solved < self._fill / 6:
             return

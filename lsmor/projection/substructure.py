@@ -50,7 +50,10 @@ class Substructure(AbstractContextManager["Substructure"]):
         # An interface row becomes one of the identity, so that the interior keeps the rows of the whole.
         self._K = K.scaled(inside, inside) + RowMatrix.from_diagonal(1 - inside, self.space)
         self._M = M.scaled(inside, inside) + RowMatrix.from_diagonal(0 * inside, self.space)
-        self._family = MatrixFamily([self._M, self._K], backend)
+        # A family refines its solves if its first matrix is compensated.
+        self._family = MatrixFamily(
+            [self._M.compensated() if K.rounding < EPS else self._M, self._K], backend
+        )
         try:
             self._factor = self._family.factor(Combination((0, 1), "the interior", definite=True))
         except BaseException:
@@ -67,7 +70,9 @@ class Substructure(AbstractContextManager["Substructure"]):
                 self._constraint_modes[:, some] = moved - self._solve(K @ moved)
         self._forces, none = Columns(self.space), np.zeros((0, 0))
         """The ports and the inertia forces, less what the vectors so far carry."""
-        self._pencil = Condensed(self.interface, none, none, none, none, np.zeros((0, ports.shape[1])), none)
+        self._pencil = Condensed(
+            self.interface, none, none, none, none, np.zeros((0, ports.shape[1])), none, K.rounding
+        )
 
     @property
     def size(self) -> int:
@@ -213,5 +218,7 @@ class Substructure(AbstractContextManager["Substructure"]):
         for some in column_strips(self.space, count):
             Y = self._solve(forces[:, -count:][:, some])
             columns[:, some] = self.space.gram(forces, Y)
-            columns[-count:][some, some] += np.diag(EPS * self.space.dots(Y, self._magnitudes * Y))
+            columns[-count:][some, some] += np.diag(
+                self._K.rounding * self.space.dots(Y, self._magnitudes * Y)
+            )
         return columns

@@ -169,7 +169,7 @@ class Record:
 
     def summary(self) -> dict[str, Any]:
         """The figures that `--json` prints."""
-        extras = {"field_error": _as_json(self.field_error)} if self.field_error else {}
+        extras: dict[str, Any] = {"field_error": _as_json(self.field_error)} if self.field_error else {}
         extras |= {"ranges": dict(ranges)} if (ranges := ranges_of(self.model)) else {}
         extras |= {"unknowns": self.structure.order} if self.structure else {}
         extras |= {

@@ -133,6 +133,15 @@ def test_an_order_beside_the_tolerance_still_counts_states():
     assert (smaller := lsmor.reduce(system, order=states - 2, **asked)).met and smaller.order <= states - 2
 
 
+def test_a_tower_that_is_held_by_few_roundings_of_its_entries_is_not_taken_for_free():
+    system = lsmor.SecondOrderSystem(**structures.tower(2000), rayleigh=(0.05, 0))
+    with pytest.raises(lsmor.ConvergenceError) as failure:  # no solve can check its first resonance
+        lsmor.project(system, tol=1e-2, band=(0, 100), solver="second-order")
+    result = failure.value.result
+    assert any("singular to working precision" in note for note in result.notes) and result.stable
+    assert result.model.K.diagonal().min() == pytest.approx(structures.TOWER_FREQUENCIES[0] ** 2, rel=1e-2)
+
+
 def test_a_free_beam_on_a_dashpot_to_the_ground_has_an_estimate():
     model = structures.damped_beam("stiffness", True, np.random.default_rng(0))
     model["damping"] = model["damping"] + sp.coo_array(([1e3], ([0], [0])), shape=model["K"].shape)

@@ -178,6 +178,16 @@ def test_units_and_boundary_rows_leave_the_interface_its_own_unknowns(comm):
         reduced(model, [1, 41], comm, tol=1e-4, band=(0, 0.3))
 
 
+@collective
+@pytest.mark.parametrize("rayleigh", [None, (0.05, 0), (0.05, 1e-4)])
+@pytest.mark.parametrize("elements", [60, 600])
+def test_a_finely_meshed_tower_has_the_frequencies_of_the_theory(comm, elements, rayleigh):
+    model, size = structures.tower(elements) | {"rayleigh": rayleigh}, 2 * elements
+    result = reduced(model, [size - 2, size - 1], comm, tol=1e-3, band=(0, 350))
+    found = np.sqrt(1 / scipy.linalg.eigvalsh(result.model.M, result.model.K)[::-1][:4])
+    assert result.order < 16 and np.allclose(found, structures.TOWER_FREQUENCIES, rtol=2e-5)
+
+
 @pytest.mark.parametrize("damping", [{}, {"rayleigh": (1e-3, 0)}, {"rayleigh": (0, 0.05)}])
 def test_unknowns_without_mass_may_be_anywhere(damping):
     model = chain(50, np.random.default_rng(1))

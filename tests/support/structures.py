@@ -9,6 +9,10 @@ from tests.support.oracles import dense
 
 DAMPINGS = ("rayleigh", "stiffness", "modal", "dashpot", "velocities")
 
+_HEIGHT, _BENDING, _DENSITY = 60.0, 4e11, 5e3
+_ROOTS = np.array([1.8751040687, 4.6940911330, 7.8547574382, 10.9955407349])
+TOWER_FREQUENCIES = (_ROOTS / _HEIGHT) ** 2 * np.sqrt(_BENDING / _DENSITY)
+
 
 def damped_beam(kind, is_free, random, k=2):
     """The dashpot joins two nodes of one edge, so that no rigid motion stretches it."""
@@ -29,6 +33,21 @@ def damped_beam(kind, is_free, random, k=2):
             "none": {},
         }[kind]
     )
+
+
+def tower(elements):
+    """A clamped Euler-Bernoulli beam, whose condition grows as the fourth power of its elements."""
+    h, places = _HEIGHT / elements, 2 * np.arange(elements)[:, None] + np.arange(4)
+    scales = np.outer([1, h, 1, h], [1, h, 1, h])
+    k = scales * [[12, 6, -12, 6], [6, 4, -6, 2], [-12, -6, 12, -6], [6, 2, -6, 4]]
+    m = scales * [[156, 22, 54, -13], [22, 4, 13, -3], [54, 13, 156, -22], [-13, -3, -22, 4]]
+    indices = np.repeat(places, 4, axis=1).ravel(), np.tile(places, 4).ravel()
+    M, K = (
+        sp.csr_array((np.tile(own.ravel(), elements), indices))[2:, 2:]
+        for own in (_DENSITY * h / 420 * m, _BENDING / h**3 * k)
+    )
+    B = np.eye(2 * elements, 1, -elements)
+    return {"M": M, "K": K, "B": B, "C": B.T}
 
 
 def face(k, x, is_free=False):
