@@ -81,7 +81,7 @@ def test_the_list_of_the_interface_is_not_written_over(tmp_path, capsys, free_be
 @pytest.mark.parametrize(
     "text",
     [
-        "7\n8:z\nrow:3\n",
+        "Set number 3\n7.0\n8:z\nrow:3\n",
         "Nodes of the flange\r\n\r\n7;8:Z;ROW:3;\r\n",
         '\ufeff"7"\t8:z  # the tip\nrow:3',
         "*NSET, NSET=A1\n7, 8:z,\nrow:3",
@@ -97,6 +97,7 @@ def test_a_list_of_unknowns_may_be_typed_in_any_way(tmp_path, text):
     [
         ("7\n1.5\n", "line 2"),
         ("7, 1.5\n8\n", "line 1"),
+        ("n/a, 6, 7\n8\n", "line 1"),
         ("*NSET, GENERATE\n1, 9, 2", "generated"),
         ("none", "no node"),
     ],
