@@ -47,8 +47,8 @@ def by_lsmor(k):
     return run
 
 
-def by_script(k, modes=20):
-    """Twice as many modes as frequencies are wanted, by the usual rule. It knows nothing of its error."""
+def by_script(k, modes):
+    """The textbook method, which knows nothing of its error."""
     model, rows = block(k), end_face(k)
 
     def run():
@@ -70,20 +70,24 @@ def by_script(k, modes=20):
 def craig_bampton(k=8):
     model = block(k)
     exact = np.sort(eigsh(model["K"], 10, model["M"], sigma=0)[0])
-    runs = alternating_runs({"lsmor": (by_lsmor, (k,), 1), "SciPy script": (by_script, (k,), 1)}, 7)
-    rows = []
+
+    def error_of(K, M, _):
+        return abs(np.sqrt(scipy.linalg.eigvalsh(K, M)[:10] / exact) - 1).max()
+
+    # The usual rule takes twice as many modes as frequencies. Only the exact ones tell how many it needs.
+    enough = next(modes for modes in range(20, 200, 5) if error_of(*by_script(k, modes)()) <= 1e-3)
+    scripts = {f"SciPy script, {modes} modes": (by_script, (k, modes), 1) for modes in (20, enough)}
+    runs, rows = alternating_runs({"lsmor": (by_lsmor, (k,), 1), **scripts}, 7), []
     for name, run in runs.items():
-        K, M, figure = run.value
-        error = abs(np.sqrt(scipy.linalg.eigvalsh(K, M)[:10] / exact) - 1).max()
-        ratio = run.seconds / runs["SciPy script"].seconds
-        rows.append([name, len(K), figure, f"{error:.1e}", f"{run.seconds:.2f}", f"{ratio:.2f}"])
+        figures = len(run.value[0]), run.value[2], f"{error_of(*run.value):.1e}", f"{run.seconds:.2f}"
+        rows.append([name, *figures, f"{runs['lsmor'].seconds / run.seconds:.2f}"])
     header = [
         "Program",
         "Unknowns",
         "Bound on the frequencies",
         "True error of the first 10",
         "Seconds",
-        "Over the script",
+        "lsmor over it",
     ]
     print_table(header, rows)
 

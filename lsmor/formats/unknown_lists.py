@@ -10,7 +10,7 @@ _ENTRY = re.compile(r"(?:row:)?-?[0-9]{1,12}(?::\w{1,8})?")
 
 
 def read_unknowns(path: Path) -> list[str]:
-    """Return the entries between commas, semicolons and blanks. Lines above them with mostly words are a title."""
+    """Return the entries between commas, semicolons and blanks. Lines of words above them are a title."""
     entries = list[str]()
     for number, line in numbered_lines(read_text(path)):
         cells = re.split(r"[\s,;]+", line.partition("#")[0].lower())
