@@ -1,11 +1,13 @@
 """The method `auto`: it chooses from what the system is and what is asked, and says why."""
 
 from dataclasses import replace
+from functools import partial
 
 from lsmor import telemetry
 from lsmor.arrays import SMALL, WHOLE_AXIS
 from lsmor.dense.passivity import is_passive
 from lsmor.errors import ConvergenceError
+from lsmor.methods.decay import has_lossless_surrogate, lossless, under_decay, without_growth
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import all_methods, method
 from lsmor.methods.undamped import is_undamped
@@ -18,6 +20,7 @@ _ROUTES = {
     "dense": "it is small enough to be treated exactly",
     "certified": "it is dissipative, so its projection is certified by its residuals",
     "second-order": "it is a structure with symmetric M and K, projected as such",
+    "coupled": "it is of second order, and is projected field by field",
     "congruence": "it loses energy but not strictly, as a circuit or a flow does",
     "adi": "it is stable but has no structure that gives a bound",
     "reduced": "it is a reduced model already",
@@ -32,6 +35,21 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
         return _best(job, ["rational-krylov"], "the operators have no transpose", {})
     if is_undamped(job) and is_structure(job.realization):
         return _best(job, ["second-order-krylov"], "the structure has no damping", {})
+    if decayed := under_decay(job):
+        return auto_under_decay(decayed, solver)
+    return _with_damping(job, solver)
+
+
+def auto_under_decay(job: Job, solver: str) -> Reduced:
+    """Choose for a job that `under_decay` has made."""
+    if not has_lossless_surrogate(job, solver):
+        return without_growth(partial(_with_damping, solver=solver), job)
+    reduced, reason = lossless(job, solver), "it has no damping, and this projection adds none"
+    telemetry.progress(f"method galerkin: {reason}")
+    return replace(reduced, method="galerkin", details={**reduced.details, "reason": reason})
+
+
+def _with_damping(job: Job, solver: str) -> Reduced:
     surrogate, options = job.surrogate(solver), {"solver": solver}
     names, reason = ["balanced"], _ROUTES.get(surrogate.route, f"the solver {solver!r} was asked for")
     if job.goal.band != WHOLE_AXIS:

@@ -44,8 +44,10 @@ class Reduced:
 
     @property
     def whole(self) -> StateSpace:
-        """The model with the poles that are kept."""
-        return self.model + self.against.kept if self.against and self.against.kept else self.model
+        """The model with the poles that are kept, and without the decay under which it was judged."""
+        whole = self.model + self.against.kept if self.against and self.against.kept else self.model
+        decay = self.goal.decay if self.goal else 0.0
+        return replace(whole, A=whole.A + decay * np.eye(whole.order)) if decay else whole
 
     @property
     def order(self) -> int:

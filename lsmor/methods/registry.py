@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lsmor.errors import InputError
+from lsmor.methods.decay import run_method
 from lsmor.methods.job import Job, Reduced
 
 Method = Callable[..., Reduced]
@@ -42,7 +43,7 @@ def method(
                 )
             if job.goal.is_default and options.get(sized_by or "") is not None:
                 job = job.unsized()
-            reduced = function(job, **options)
+            reduced = run_method(name, function, job, options)
             return replace(reduced, goal=reduced.goal or job.goal)
 
         _METHODS[name], _NEEDS[name] = checked, frozenset(needs)

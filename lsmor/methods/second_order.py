@@ -9,6 +9,7 @@ import numpy as np
 from lsmor import telemetry
 from lsmor.arrays import Array, Band
 from lsmor.dense.balancing import balancing_maps
+from lsmor.dense.coupled import shifted
 from lsmor.dense.limited import band_limited_factors, dual
 from lsmor.dense.lyapunov import observability_factor, reachability_factor
 from lsmor.dense.response import on_axis, pole_frequency_grid, states, transfer
@@ -16,6 +17,7 @@ from lsmor.dense.snapshots import GreedyBasis
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import Structure
 from lsmor.errors import InputError
+from lsmor.methods.decay import under_decay
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, best_order
@@ -56,17 +58,20 @@ def second_order_balanced(job: Job, *, variant: str = "symmetric") -> Reduced:
 
 def _reduce(job: Job, maps_of: Callable[[Structure, Band], Maps], corrected: bool = False) -> Reduced:
     undamped = is_undamped(job)
-    job = nominally_damped(job) if undamped else job
+    job = nominally_damped(job) if undamped else under_decay(job) or job
     surrogate = job.surrogate("second-order")
     if not surrogate.structure:
-        raise InputError("this needs a SecondOrderSystem: use 'balanced'")
+        raise InputError("this needs a SecondOrderSystem with symmetric M and K: use 'auto'")
     with telemetry.phase("dense"):
         small, elastic, maps = job.realization.space.agree(_chosen, surrogate, maps_of, corrected, job.goal)
+    if decay := job.goal.decay:
+        small = shifted(small, -decay)
     return Reduced(
         elastic,
         surrogate,
         bases=surrogate.structure.lift(*(np.kron(np.eye(2), basis) for basis in maps)),
         structured=as_second_order(small, job.system, undamped),
+        details={"decay": decay} if decay else {},
         goal=job.goal,
     )
 

@@ -19,6 +19,7 @@ from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.budget import dense_bytes, shortage
 from lsmor.projection.certified import certified_surrogate
+from lsmor.projection.coupled_route import by_fields, in_second_order
 from lsmor.projection.problem import Attempt, Problem
 from lsmor.projection.sampled import sampled_surrogate
 from lsmor.projection.sampled_routes import by_congruence, by_gramians, by_two_sided_space
@@ -27,7 +28,7 @@ from lsmor.projection.task import NEGLIGIBLE_ROUNDING
 from lsmor.surrogates.gains import Gains
 from lsmor.surrogates.goal import Goal, excess
 from lsmor.surrogates.surrogate import Bases, Surrogate
-from lsmor.transforms.companion import as_companion
+from lsmor.transforms.decay import Decayed
 from lsmor.transforms.scaling import diagonally_dissipative
 from lsmor.verification.stability import is_passive_structure, search_poles
 
@@ -72,7 +73,7 @@ def as_it_is(problem: Problem) -> Attempt | None:
 def _dense(problem: Problem, needs_proof: bool) -> Attempt | None:
     """With its bound if that is small enough, and else as a claim for the verifier to measure."""
     pencil, agree = problem.system.pencil, problem.system.space.agree
-    if needs_proof and (problem.is_descriptor or _suits_structural_route(problem.system)):
+    if needs_proof and (_suits_structural_route(problem.system) or problem.is_descriptor):
         return None
     if problem.is_improper or (isinstance(pencil, CompanionPencil) and pencil.is_undamped and needs_proof):
         return None
@@ -99,29 +100,42 @@ def _suits_structural_route(system: Realization) -> bool:
 
 
 def _second_order(problem: Problem) -> Attempt | None:
-    task, space = problem.whole, problem.system.space
-    if companion := as_companion(problem.system):
-
-        def restored(bases: Bases) -> Bases:
-            return Bases(space, companion.restored(bases.right), companion.restored(bases.left))
-
-        structure = problem.cleanup.enter_context(companion.system)
-        task = task.within(structure, lambda surrogate: replace(surrogate, structure=None).moved(restored))
+    if isinstance(problem.prepared, Decayed):
+        return by_fields(problem)
+    task, space = in_second_order(problem, problem.whole), problem.system.space
     pencil = task.system.pencil
     if not (isinstance(pencil, CompanionPencil) and is_structure(task.system)):
         return None
     if pencil.is_undamped and space.size <= DENSE_LIMIT:  # all of its poles are kept
         return None
+    if _has_negative_field(pencil):
+        return by_fields(problem)
     with StructuralSpace(task.system) as grown:
         has_law = bool(grown.law and grown.law.alpha >= 0 and grown.law.beta >= 0)
         if (
             not is_passive_structure(pencil, grown.has_definite_stiffness, has_law)
             and not pencil.modal_damping
         ):
+            if attempt := by_fields(problem, needs_proof=True):  # as under other scales of the equations
+                return attempt
             task = replace(task, poles=(search := search_poles(task.system, False, not pencil.has_regular_E)))
             for found, _ in search.unstable:
                 grown.include(np.hstack([found.X, found.Y]))
         return Attempt(problem, task, sampled_surrogate(grown, task))
+
+
+def _has_negative_field(pencil: CompanionPencil) -> bool:
+    """A symmetric coupling to a potential takes a negative sign on that field's own block."""
+    masses = pencil.M.diagonal()
+    return pencil.M.space.any(np.where(masses != 0, masses, pencil.K.diagonal()) < 0)
+
+
+def _coupled(problem: Problem) -> Attempt | None:
+    """For the systems that the route of structures has not already passed on."""
+    system = in_second_order(problem, problem.whole).system
+    if not isinstance(system.pencil, CompanionPencil) or system.pencil.is_undamped or is_structure(system):
+        return None
+    return by_fields(problem)
 
 
 def _certified(problem: Problem) -> Attempt | None:
@@ -162,6 +176,7 @@ ROUTES = (
     Route("certified", _certified_after_deflation),
     Route("certified", _certified_after_scaling),
     Route("dense", partial(_dense, needs_proof=False), SMALL, grows=False),
+    Route("coupled", _coupled),
     Route("congruence", by_congruence),
     Route("auto", partial(by_gramians, solver="adi", impatient=True)),
     Route("two-sided", by_two_sided_space),

@@ -49,6 +49,8 @@ class Goal:
     """How much of the tolerance the surrogate may use up."""
     nominal_damping: float = 0.0
     """For an undamped structure, the damping ratio under which its error is measured."""
+    decay: float = 0.0
+    """If positive, the error is measured on the line Re s = decay, and that ratio only sets `gain_factor`."""
 
     @classmethod
     def checked(

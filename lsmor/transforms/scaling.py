@@ -71,6 +71,17 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
     return step
 
 
+def reciprocal_scales(system: Realization, couplings: RowMatrix, diagonal: Array) -> Array:
+    """Return factors of the equations that make the sizes of the two-way couplings symmetric. Collective.
+
+    Each counts by its strength beside the `diagonal`, so entries that are mere rounding have no say.
+    """
+    edges, asymmetries = _edges(couplings, diagonal, weakest=0.0)
+    misfits = edges.local.data * abs(asymmetries)
+    logarithms = _potential(system, edges, asymmetries) if edges.space.any(misfits > EPS) else None
+    return np.ones(len(diagonal)) if logarithms is None else np.exp(logarithms)
+
+
 def diagonally_dissipative(system: Realization) -> Transform | None:
     """Scale the equations of a positive system so that A + A' becomes negative definite. Collective.
 
@@ -125,7 +136,7 @@ def _has_symmetric_signs(matrix: RowMatrix) -> bool:
     return signs.is_symmetric
 
 
-def _edges(matrix: RowMatrix, weights: Array) -> tuple[RowMatrix, Array]:
+def _edges(matrix: RowMatrix, weights: Array, weakest: float = _WEAKEST_EDGE) -> tuple[RowMatrix, Array]:
     """The graph of the couplings, weighed by their strength, and log |a_ji / a_ij| on each of its entries."""
     roots = np.where(weights > 0, weights, 1) ** -0.5
     sizes = abs(matrix.off_diagonal()).scaled(roots, roots)
@@ -135,7 +146,7 @@ def _edges(matrix: RowMatrix, weights: Array) -> tuple[RowMatrix, Array]:
     # A one-way coupling is brought to the size of the diagonal, as if its mirror image were its inverse.
     logarithms = [np.log(np.where(part > 0, part, 1)) for part in (own, mirrored)]
     asymmetries = (logarithms[1] - logarithms[0]) * np.where((own > 0) & (mirrored > 0), 1, 2)
-    return both.with_values(np.clip(np.sqrt(own * mirrored), _WEAKEST_EDGE, 1)), asymmetries
+    return both.with_values(np.clip(np.sqrt(own * mirrored), weakest, 1)), asymmetries
 
 
 def _potential(system: Realization, edges: RowMatrix, differences: Array) -> Array | None:

@@ -1,0 +1,205 @@
+"""Any model without damping, in first or second order, is reduced and judged on a line right of the axis.
+
+H(s + decay) is stable, and has the same eigenvectors and Krylov spaces. So a method reduces that system, and
+its poles are moved back at the end. docs/coupled-fields.md says what the error figure then means.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from lsmor import telemetry
+from lsmor.arrays import DENSE_LIMIT, EPS
+from lsmor.dense.balancing import Balancing
+from lsmor.dense.coordinates import split_poles
+from lsmor.dense.lossless import LosslessProjections
+from lsmor.dense.norms import sampled_peak
+from lsmor.dense.response import pole_frequency_grid
+from lsmor.dense.statespace import StateSpace, real_schur
+from lsmor.errors import ConvergenceError, InputError
+from lsmor.krylov.eigen import eigenpairs_near
+from lsmor.krylov.rational import checked_points
+from lsmor.methods.job import Job, Reduced
+from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.projector import Projector
+from lsmor.surrogates.goal import NOMINAL_DAMPING, Goal
+from lsmor.transforms.decay import Decayed
+from lsmor.transforms.preparation import has_matrices
+from lsmor.transforms.transform import ASSEMBLY_ROUNDING, assembled
+from lsmor.verification.frequencies import own_scales
+from lsmor.verification.verdict import Verified
+
+_SERVING = {
+    *("arnoldi", "lanczos", "rational-krylov", "prima", "irka", "least-squares", "modal", "galerkin", "pod"),
+    *("balanced-pod", "balanced", "residualized", "hankel", "cross-gramian", "frequency-limited"),
+    "relative-balanced",
+}
+# What these promise is a property on the axis, which would not survive the way back.
+_REFUSING = {
+    *("stochastic", "bounded-real", "positive-real", "modified-positive-real", "spectral-zeros"),
+    "frequency-weighted",
+}
+# The poles of six rigid-body modes, and one pair more.
+_POLES_SOUGHT = 14
+# The poles of an ill-conditioned model are computed to no better than this share of their size.
+_ON_AXIS, _POLE_TOLERANCE = 1e-5, 1e-9
+_RETRIES, _TIGHTENING = 4, 4.0
+
+
+def run_method(name: str, method: Callable[..., Reduced], job: Job, options: Mapping[str, Any]) -> Reduced:
+    """Run a method, under a decay if the system has no damping and the method needs some."""
+    if name not in _SERVING | _REFUSING or not (decayed := under_decay(job)):
+        return method(job, **options)
+    pencil = job.realization.pencil
+    if name in _REFUSING or (name == "prima" and getattr(pencil, "dissipative_signs", None) is None):
+        raise InputError(
+            f"the method {name!r} needs a system with damping: use 'auto', 'rational-krylov' or 'modal'"
+        )
+    if name == "galerkin":
+        return lossless(decayed)
+    if (points := options.get("points")) is not None:
+        checked_points(points)
+        options = {**options, "points": np.atleast_1d(points) - decayed.goal.decay}
+    is_exact = options.get("stabilize") is False or (points is not None and not job.goal.has_tolerance)
+    return without_growth(partial(method, **options), decayed, may_move=not is_exact)
+
+
+def under_decay(job: Job) -> Job | None:
+    """Return the job for H(s + decay), or None if the system has damping or keeps all its poles."""
+    goal, system, outer = job.goal, job.realization, job.projector
+    (low, high), size = goal.band, system.space.size
+    # A reduced model's own error holds only under the decay that it was measured with.
+    if system.dt or not has_matrices(system) or (outer.inherit and not goal.decay):
+        return None
+    if not (goal.decay or _may_lack_damping(system)):
+        return None
+    if high == np.inf and size <= (DENSE_LIMIT if goal.order is None else goal.order):
+        return None
+    if not goal.decay:
+        if (found := _lowest_resonance(system, low, min(high, own_scales(system)[1]))) is None:
+            return None
+        if high == np.inf:
+            raise InputError("an undamped model has no error over all frequencies: give a band, or damping")
+        if assembled(system).backend.is_iterative:
+            raise InputError("multigrid cannot solve near the resonances of an undamped model: use 'auto'")
+        # Two digits are the same on any number of ranks, and after a restart.
+        decay = float(f"{NOMINAL_DAMPING * np.clip(found[0], low, high):.1e}")
+        goal = replace(goal, decay=decay)
+    else:
+        found = goal.decay / NOMINAL_DAMPING, True
+    prepared = outer.cleanup.enter_context(Decayed.of(outer.prepared, goal.decay))
+    projector = outer.cleanup.enter_context(Projector(prepared, outer.inherit))
+    goal = replace(goal, nominal_damping=NOMINAL_DAMPING)
+    if found[1] and low < (elastic := goal.decay / NOMINAL_DAMPING / 2) < high and not goal.is_relative:
+        # Near zero a free motion dwarfs the resonances, and must not loosen the tolerance.
+        rough = projector.surrogate(Goal(tol=1e-3, band=goal.band, nominal_damping=NOMINAL_DAMPING)).model
+        peaks = [system.space.agree(sampled_peak, rough, (start, high))[0] for start in (elastic, low)]
+        share = min(float(f"{peaks[0] / peaks[1]:.0e}"), 1) if peaks[0] else 1
+        goal = replace(goal, nominal_damping=NOMINAL_DAMPING * share)
+    telemetry.note(
+        f"with no damping the error at a resonance is infinite: it is measured at s = {goal.decay:g} + i w, "
+        "relative to the gain between the resonances"
+    )
+    return Job(job.system, projector, goal)
+
+
+def lossless(job: Job, solver: str = "auto") -> Reduced:
+    """Return a model without damping, by a one-sided projection of the surrogate's modes."""
+    surrogate, decay = job.surrogate(solver), job.goal.decay
+    if not job.realization.space.agree(_is_lossless, surrogate.model, decay):
+        raise InputError("this system has no projection that is free of damping: use 'frequency-limited'")
+    family_of = partial(_lossless_family, surrogate, job.goal)
+    return without_growth(lambda job: reduce_surrogate(job, family_of, solver, may_weigh=False), job, True, 1)
+
+
+def has_lossless_surrogate(job: Job, solver: str) -> bool:
+    return job.realization.space.agree(_is_lossless, job.surrogate(solver).model, job.goal.decay)
+
+
+def without_growth(
+    method: Callable[[Job], Reduced], job: Job, may_move: bool = True, tries: int = _RETRIES
+) -> Reduced:
+    """Run a method under the decay, and put the poles that would grow without it on the axis.
+
+    If that costs the tolerance, the method is asked for a tighter one.
+    """
+    goal, trial = job.goal, job
+    for _ in range(tries):
+        found = method(trial)
+        held = found.goal if found.goal and not found.goal.has_tolerance else goal
+        details = {name: value for name, value in found.details.items() if name != "passive"}
+        model = job.realization.space.agree(_no_growth, found.model, goal.decay) if may_move else found.model
+        reduced = replace(found, model=model, goal=held, details=details | {"decay": goal.decay})
+        if not held.has_tolerance or job.verdict(reduced).excess <= 1 or trial.verdict(found).excess > 1:
+            break
+        tol, atol = (limit and limit / _TIGHTENING for limit in (trial.goal.tol, trial.goal.atol))
+        trial = replace(trial, goal=replace(trial.goal, tol=tol, atol=atol))
+    return reduced
+
+
+def _may_lack_damping(system: Realization) -> bool:
+    """Whether the diagonals allow it. Under a diagonal mass they give the sum of all poles."""
+    pencil = assembled(system)
+    leading, mass, *damping = pencil.matrices
+    space, losses, masses = mass.space, (damping or [leading])[0].diagonal(), mass.diagonal()
+    if isinstance(pencil, CompanionPencil) and pencil.modal_damping:
+        return False
+    if not space.any(losses):
+        return True
+    rates = losses / np.where(masses != 0, masses, np.inf)
+    cancels = abs(space.sum(rates.sum())) <= ASSEMBLY_ROUNDING * space.size * space.sum(abs(rates).sum())
+    return bool(cancels) and space.all(masses) and not space.any(mass.off_diagonal_counts())
+
+
+def _lowest_resonance(system: Realization, low: float, high: float) -> tuple[float, bool] | None:
+    """That near the band's lower end, and whether there are poles at zero. None if some are off the axis."""
+    shift, count = complex(1e-3 * high, low), min(_POLES_SOUGHT, system.space.size)
+    try:
+        poles = eigenpairs_near(system.pencil, shift, count, tol=_POLE_TOLERANCE).values
+    except ConvergenceError as failure:
+        if not failure.result:
+            raise
+        poles = failure.result.values[failure.result.residuals <= _POLE_TOLERANCE]
+    # Rounding scatters the double pole of a free motion by its root.
+    is_zero = abs(poles) <= np.sqrt(2 * ASSEMBLY_ROUNDING) * own_scales(system)[1]
+    moving = poles[~is_zero]
+    if not len(poles) or (abs(moving.real) > _ON_AXIS * abs(moving)).any():
+        return None
+    if not len(moving):  # a network with many loops, or integrators alone
+        return (NOMINAL_DAMPING * high, True) if count < system.space.size else None
+    return float(abs(moving).min()), bool(is_zero.any())
+
+
+def _no_growth(model: StateSpace, decay: float) -> StateSpace:
+    """The diagonal of a real Schur form holds the real parts of the poles."""
+    T, Z = real_schur(model.A)
+    growth = np.where(T.diagonal() < 0, np.maximum(T.diagonal() + decay, 0), 0)
+    return replace(model, A=model.A - (Z * growth) @ Z.T) if growth.any() else model
+
+
+def _is_lossless(model: StateSpace, decay: float) -> bool:
+    poles = model.poles + decay
+    return bool(((abs(poles.real) <= _ON_AXIS * abs(poles)) | (abs(poles) < decay)).all())
+
+
+def _lossless_family(surrogate: Verified, goal: Goal, model: StateSpace) -> Family:
+    """The free motions come first, without those that the ports do not show."""
+    decay, frequencies = goal.decay, pole_frequency_grid(model, goal.band)
+    moving, free = split_poles(model, lambda poles: abs(poles + decay) >= decay)
+    outputs, inputs = goal.weights(surrogate.gains)
+    if free.model.order:
+        balancing = Balancing(free.model.weighted(outputs, inputs))
+        shown = int(np.sum(balancing.values > np.sqrt(EPS) * goal.gain_factor * surrogate.gains.norms[0]))
+        kept = balancing.truncated(min(shown, balancing.orders()[-1]))
+        free = free.then(replace(kept, model=kept.model.weighted(1 / outputs, 1 / inputs)))
+    weights = surrogate.emphasis(1j * frequencies)[:, :1, None] * np.outer(outputs, inputs)
+    projections, first = LosslessProjections(moving.model, decay, frequencies, weights), free.model.order
+    return Family(
+        lambda order: moving.then(projections.first((order - first) // 2)).beside(free),
+        range(first, first + 2 * projections.size + 1, 2),
+    )

@@ -1,0 +1,92 @@
+"""The route for coupled fields, and for models without damping."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lsmor.operators.first_order import MatrixPencil
+from lsmor.operators.pencil import is_singular_at
+from lsmor.operators.realization import Realization
+from lsmor.operators.second_order import CompanionPencil
+from lsmor.projection.coupled import CoupledSpace, has_modes
+from lsmor.projection.problem import Attempt, Problem
+from lsmor.projection.sampled import sampled_surrogate
+from lsmor.projection.task import Task
+from lsmor.surrogates.surrogate import Bases
+from lsmor.transforms.companion import as_companion
+from lsmor.transforms.decay import Decayed
+from lsmor.transforms.fields import fields_of
+from lsmor.transforms.transform import ASSEMBLY_ROUNDING
+from lsmor.verification.coupled import are_passive
+from lsmor.verification.frequencies import own_scales
+from lsmor.verification.stability import PoleSearch, search_poles
+
+
+def by_fields(problem: Problem, needs_proof: bool = False) -> Attempt | None:
+    """Project a second-order system field by field. With `needs_proof`, only if the fields are passive."""
+    prepared, task = problem.prepared, replace(problem.whole, can_be_compensated=False)
+    decay = 0.0
+    if isinstance(prepared, Decayed):  # its structure shows only without the decay
+        task, decay = replace(task, system=prepared.undamped.system), prepared.decay
+    given, task = task.system, in_second_order(problem, task)
+    if decay and isinstance(task.system.pencil, MatrixPencil):
+        task = _without_mass(problem, task)
+    system, pencil = task.system, task.system.pencil
+    if not isinstance(pencil, CompanionPencil) or pencil.backend.is_iterative:
+        return None
+    rate = own_scales(system if pencil.M.nnz else given)[1]
+    fields = fields_of(system, rate)
+    is_passive = are_passive(pencil, fields)
+    in_modes = is_passive and has_modes(fields)
+    if not is_passive and (needs_proof or decay or len(fields.present) == 1):
+        return None
+    if pencil.modal_damping and not in_modes:
+        return None
+    space = CoupledSpace(system, fields, task.goal.band, decay, in_modes)
+    search = PoleSearch(system) if is_passive else _searched(system, rate)
+    for found, _ in search.unstable:
+        space.include(found.X)
+    task = replace(task, poles=search)
+    return Attempt(problem, task, sampled_surrogate(space, task))
+
+
+def in_second_order(problem: Problem, task: Task) -> Task:
+    """Return the task for the structure that a first-order system is a form of, or else the task itself."""
+    if not (companion := as_companion(task.system)):
+        return task
+    space = task.system.space
+
+    def restored(bases: Bases) -> Bases:
+        return Bases(space, companion.restored(bases.right), companion.restored(bases.left, dual=True))
+
+    structure = problem.cleanup.enter_context(companion.system)
+    return task.within(structure, lambda surrogate: replace(surrogate, structure=None).moved(restored))
+
+
+def _without_mass(problem: Problem, task: Task) -> Task:
+    """E x' = A x + B u as a second-order system, with E for its damping."""
+    system, pencil = task.system, task.system.pencil
+    assert isinstance(pencil, MatrixPencil)
+    nothing = pencil.E - pencil.E
+    second = replace(
+        system,
+        pencil=CompanionPencil(nothing, pencil.E, -pencil.A, pencil.backend),
+        inputs=np.vstack([0 * system.B, system.B]),
+        outputs=np.vstack([system.Ct, 0 * system.Ct]),
+    )
+
+    def positions(bases: Bases) -> Bases:
+        return Bases(system.space, np.vsplit(bases.right, 2)[0], np.vsplit(bases.left, 2)[0])
+
+    return task.within(problem.cleanup.enter_context(second), lambda surrogate: surrogate.moved(positions))
+
+
+def _searched(system: Realization, rate: float) -> PoleSearch:
+    """Without the poles that rounding has moved off zero, which the space has exactly."""
+    search = search_poles(system, False, not getattr(system.pencil, "has_regular_E", False))
+    radius = np.sqrt(ASSEMBLY_ROUNDING) * rate
+    if not search.unstable or not is_singular_at(system.pencil, 0.0):
+        return search
+    first, *others = search.unstable
+    is_at_zero = system.space.agree(lambda: abs(np.linalg.eigvals(first[0].poles)).max() <= radius)
+    return replace(search, unstable=tuple(others)) if is_at_zero else search

@@ -1,0 +1,54 @@
+"""A prepared system without damping, as the one with H(s + decay), in which every motion fades."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from lsmor import telemetry
+from lsmor.arrays import Tall
+from lsmor.operators.realization import Realization
+from lsmor.operators.shifted import ShiftedPencil
+from lsmor.transforms.preparation import Prepared
+from lsmor.transforms.scaling import equilibrated, symmetrized
+from lsmor.transforms.transform import Transform, compensated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decayed(Prepared):
+    """It has the states of `undamped`, and so its maps. `given` serves the verifier's solves alone."""
+
+    undamped: Prepared
+    decay: float
+
+    @classmethod
+    def of(cls, undamped: Prepared, decay: float) -> Self:
+        def shifted(system: Realization) -> Realization:
+            return replace(system, pencil=ShiftedPencil(system.pencil, decay), entry_error=0.0)
+
+        # The verifier cannot scale or refine behind the shift. Powers of two change no digit of the response.
+        with telemetry.muted():
+            even = Prepared(undamped.given).then(lambda s: symmetrized(s, exactly=True)).then(equilibrated)
+        given, step = shifted(compensated(even.system)), Transform(shifted(undamped.system))
+        return cls(given, (step,), undamped=undamped, decay=decay)
+
+    @property
+    def is_exact(self) -> bool:
+        """The verifier cannot retrace the steps behind the shift, so it accepts no proof."""
+        return False
+
+    @property
+    def in_given_units(self) -> Self:
+        undamped = self.undamped.in_given_units
+        system = replace(undamped.system, pencil=ShiftedPencil(undamped.system.pencil, self.decay))
+        return replace(self, steps=(Transform(system),), undamped=undamped)
+
+    def expand(self, Z: Tall, dual: bool = False) -> Tall:
+        return self.undamped.expand(Z, dual)
+
+    def restrict(self, X: Tall, dual: bool = False) -> Tall:
+        return self.undamped.restrict(X, dual)
+
+    def restrict_sources(self, B: Tall, dual: bool = False) -> Tall:
+        return self.undamped.restrict_sources(B, dual)
+
+    def expand_functionals(self, F: Tall) -> Tall:
+        return self.undamped.expand_functionals(F)
