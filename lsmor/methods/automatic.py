@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from lsmor import telemetry
 from lsmor.arrays import SMALL, WHOLE_AXIS
 from lsmor.dense.passivity import is_passive
@@ -10,11 +12,13 @@ from lsmor.errors import ConvergenceError
 from lsmor.methods.decay import has_lossless_surrogate, lossless, under_decay, without_growth
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import all_methods, method
+from lsmor.methods.resonant import galerkin_in_modes
 from lsmor.methods.undamped import is_undamped
 from lsmor.projection.structural import is_structure
 
 # Beyond this order, the likeliest winner in a band goes first, which spares the others their long searches.
 _LARGE_SURROGATE = 200
+_IN_MODES = "galerkin in the modes"
 
 _ROUTES = {
     "dense": "it is small enough to be treated exactly",
@@ -56,8 +60,10 @@ def _with_damping(job: Job, solver: str) -> Reduced:
         names, reason = [*names, "frequency-limited", "residualized"], f"{reason}; this did best in the band"
         if surrogate.model.order > _LARGE_SURROGATE:
             names = [names[1], names[0], names[2]]
+        if surrogate.route == "coupled" and job.goal.band[1] < np.inf and not job.goal.decay:
+            names = [_IN_MODES, *names]
         if surrogate.errors[0] > job.goal.limits(surrogate.gains)[0]:  # no method can meet this tolerance
-            names = names[:1]
+            names = [next(name for name in names if name != _IN_MODES)]
     if job.goal.is_relative:
         names = ["relative-balanced", "balanced"]
     if not must_stay_passive(job, solver):
@@ -95,9 +101,11 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
             break
         trial = job.with_order(best[2].order - 1) if best and is_met else job
         try:
-            reduced = all_methods()[name](trial, **({} if name == "galerkin" else options))
+            reduced = {**all_methods(), _IN_MODES: galerkin_in_modes}[name](
+                trial, **({} if name == "galerkin" else options)
+            )
         except ConvergenceError:
-            if best is None:
+            if best is None and name != _IN_MODES:
                 raise
             continue
         verdict, agree = job.verdict(reduced), job.realization.space.agree
@@ -109,7 +117,7 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
         size = verdict.excess if misses else float(verdict.errors[0])
         rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size
         if best is None or rank < best[0]:
-            best = rank, name, reduced
+            best = rank, "galerkin" if name == _IN_MODES else name, reduced
     assert best is not None
     telemetry.progress(f"method {best[1]}: {reason}")
     details = {**best[2].details, "reason": reason} | ({"passive": not best[0][0]} if passive else {})

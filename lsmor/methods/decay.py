@@ -12,18 +12,14 @@ from typing import Any
 import numpy as np
 
 from lsmor import telemetry
-from lsmor.arrays import DENSE_LIMIT, EPS
-from lsmor.dense.balancing import Balancing
-from lsmor.dense.coordinates import split_poles
-from lsmor.dense.lossless import LosslessProjections
+from lsmor.arrays import DENSE_LIMIT
 from lsmor.dense.norms import sampled_peak
-from lsmor.dense.response import pole_frequency_grid
 from lsmor.dense.statespace import StateSpace, real_schur
 from lsmor.errors import ConvergenceError, InputError
 from lsmor.krylov.eigen import eigenpairs_near
 from lsmor.krylov.rational import checked_points
 from lsmor.methods.job import Job, Reduced
-from lsmor.methods.selection import Family, reduce_surrogate
+from lsmor.methods.resonant import galerkin_in_modes
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.projection.projector import Projector
@@ -32,7 +28,6 @@ from lsmor.transforms.decay import Decayed
 from lsmor.transforms.preparation import has_matrices
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING, assembled
 from lsmor.verification.frequencies import own_scales
-from lsmor.verification.verdict import Verified
 
 _SERVING = {
     *("arnoldi", "lanczos", "rational-krylov", "prima", "irka", "least-squares", "modal", "galerkin", "pod"),
@@ -44,6 +39,8 @@ _REFUSING = {
     *("stochastic", "bounded-real", "positive-real", "modified-positive-real", "spectral-zeros"),
     "frequency-weighted",
 }
+# These details of a method are values of s.
+_PLACES = ("points", "poles", "removed_poles")
 # The poles of six rigid-body modes, and one pair more.
 _POLES_SOUGHT = 14
 # The poles of an ill-conditioned model are computed to no better than this share of their size.
@@ -110,29 +107,29 @@ def under_decay(job: Job) -> Job | None:
 
 def lossless(job: Job, solver: str = "auto") -> Reduced:
     """Return a model without damping, by a one-sided projection of the surrogate's modes."""
-    surrogate, decay = job.surrogate(solver), job.goal.decay
-    if not job.realization.space.agree(_is_lossless, surrogate.model, decay):
+    if not has_lossless_surrogate(job, solver):
         raise InputError("this system has no projection that is free of damping: use 'frequency-limited'")
-    family_of = partial(_lossless_family, surrogate, job.goal)
-    return without_growth(lambda job: reduce_surrogate(job, family_of, solver, may_weigh=False), job, True, 1)
+    return without_growth(partial(galerkin_in_modes, solver=solver), job)
 
 
 def has_lossless_surrogate(job: Job, solver: str) -> bool:
     return job.realization.space.agree(_is_lossless, job.surrogate(solver).model, job.goal.decay)
 
 
-def without_growth(
-    method: Callable[[Job], Reduced], job: Job, may_move: bool = True, tries: int = _RETRIES
-) -> Reduced:
+def without_growth(method: Callable[[Job], Reduced], job: Job, may_move: bool = True) -> Reduced:
     """Run a method under the decay, and put the poles that would grow without it on the axis.
 
     If that costs the tolerance, the method is asked for a tighter one.
     """
     goal, trial = job.goal, job
-    for _ in range(tries):
+    for _ in range(_RETRIES):
         found = method(trial)
         held = found.goal if found.goal and not found.goal.has_tolerance else goal
-        details = {name: value for name, value in found.details.items() if name != "passive"}
+        details = {
+            name: value + goal.decay if name in _PLACES else value
+            for name, value in found.details.items()
+            if name != "passive"
+        }
         model = job.realization.space.agree(_no_growth, found.model, goal.decay) if may_move else found.model
         reduced = replace(found, model=model, goal=held, details=details | {"decay": goal.decay})
         if not held.has_tolerance or job.verdict(reduced).excess <= 1 or trial.verdict(found).excess > 1:
@@ -185,21 +182,3 @@ def _no_growth(model: StateSpace, decay: float) -> StateSpace:
 def _is_lossless(model: StateSpace, decay: float) -> bool:
     poles = model.poles + decay
     return bool(((abs(poles.real) <= _ON_AXIS * abs(poles)) | (abs(poles) < decay)).all())
-
-
-def _lossless_family(surrogate: Verified, goal: Goal, model: StateSpace) -> Family:
-    """The free motions come first, without those that the ports do not show."""
-    decay, frequencies = goal.decay, pole_frequency_grid(model, goal.band)
-    moving, free = split_poles(model, lambda poles: abs(poles + decay) >= decay)
-    outputs, inputs = goal.weights(surrogate.gains)
-    if free.model.order:
-        balancing = Balancing(free.model.weighted(outputs, inputs))
-        shown = int(np.sum(balancing.values > np.sqrt(EPS) * goal.gain_factor * surrogate.gains.norms[0]))
-        kept = balancing.truncated(min(shown, balancing.orders()[-1]))
-        free = free.then(replace(kept, model=kept.model.weighted(1 / outputs, 1 / inputs)))
-    weights = surrogate.emphasis(1j * frequencies)[:, :1, None] * np.outer(outputs, inputs)
-    projections, first = LosslessProjections(moving.model, decay, frequencies, weights), free.model.order
-    return Family(
-        lambda order: moving.then(projections.first((order - first) // 2)).beside(free),
-        range(first, first + 2 * projections.size + 1, 2),
-    )

@@ -13,6 +13,10 @@ class ShiftedPencil(Pencil):
         self._pencil, self._decay, self.space = pencil, decay, pencil.space
         self.concurrency, self.capabilities = pencil.concurrency, pencil.capabilities
 
+    @property
+    def has_regular_E(self) -> bool:
+        return getattr(self._pencil, "has_regular_E", False)
+
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
         return self._pencil.apply_A(X, transpose) - self._decay * self._pencil.apply_E(X, transpose)
 

@@ -22,8 +22,8 @@ from lsmor.verification.frequencies import own_scales
 from lsmor.verification.stability import PoleSearch, search_poles
 
 
-def by_fields(problem: Problem, needs_proof: bool = False) -> Attempt | None:
-    """Project a second-order system field by field. With `needs_proof`, only if the fields are passive."""
+def by_fields(problem: Problem, passive: bool | None = None) -> Attempt | None:
+    """Project a second-order system field by field. `passive` admits only fields that are, or are not."""
     prepared, task = problem.prepared, replace(problem.whole, can_be_compensated=False)
     decay = 0.0
     if isinstance(prepared, Decayed):  # its structure shows only without the decay
@@ -38,7 +38,7 @@ def by_fields(problem: Problem, needs_proof: bool = False) -> Attempt | None:
     fields = fields_of(system, rate)
     is_passive = are_passive(pencil, fields)
     in_modes = is_passive and has_modes(fields)
-    if not is_passive and (needs_proof or decay or len(fields.present) == 1):
+    if passive == (not is_passive) or (not is_passive and (decay or len(fields.present) == 1)):
         return None
     if pencil.modal_damping and not in_modes:
         return None

@@ -116,7 +116,7 @@ def _second_order(problem: Problem) -> Attempt | None:
             not is_passive_structure(pencil, grown.has_definite_stiffness, has_law)
             and not pencil.modal_damping
         ):
-            if attempt := by_fields(problem, needs_proof=True):  # as under other scales of the equations
+            if attempt := by_fields(problem, passive=True):  # as under other scales of the equations
                 return attempt
             task = replace(task, poles=(search := search_poles(task.system, False, not pencil.has_regular_E)))
             for found, _ in search.unstable:
@@ -130,12 +130,12 @@ def _has_negative_field(pencil: CompanionPencil) -> bool:
     return pencil.M.space.any(np.where(masses != 0, masses, pencil.K.diagonal()) < 0)
 
 
-def _coupled(problem: Problem) -> Attempt | None:
+def _coupled(problem: Problem, passive: bool) -> Attempt | None:
     """For the systems that the route of structures has not already passed on."""
     system = in_second_order(problem, problem.whole).system
     if not isinstance(system.pencil, CompanionPencil) or system.pencil.is_undamped or is_structure(system):
         return None
-    return by_fields(problem)
+    return by_fields(problem, passive)
 
 
 def _certified(problem: Problem) -> Attempt | None:
@@ -172,11 +172,12 @@ def _certified_after_scaling(problem: Problem) -> Attempt | None:
 ROUTES = (
     Route("dense", partial(_dense, needs_proof=True), SMALL, grows=False),
     Route("second-order", _second_order),
+    Route("coupled", partial(_coupled, passive=True)),
     Route("certified", _certified),
     Route("certified", _certified_after_deflation),
     Route("certified", _certified_after_scaling),
     Route("dense", partial(_dense, needs_proof=False), SMALL, grows=False),
-    Route("coupled", _coupled),
+    Route("coupled", partial(_coupled, passive=False)),
     Route("congruence", by_congruence),
     Route("auto", partial(by_gramians, solver="adi", impatient=True)),
     Route("two-sided", by_two_sided_space),

@@ -116,6 +116,6 @@ def _damping_law(pencil: CompanionPencil, moving: Array) -> DampingLaw | None:
     R = space.triangle(*((term @ x) / np.where(sizes > 0, sizes, np.inf) for term in terms))
     norms = np.linalg.norm(R, axis=0) + 1e-300
     shares = space.agree(np.linalg.lstsq, R[:, :2] / norms[:2], R[:, 2], rcond=None)[0]
-    alpha, beta = np.where(shares > ASSEMBLY_ROUNDING * norms[2], shares, 0) / norms[:2]
-    misfits = (D - float(alpha) * M - float(beta) * terms[1]).row_maxima()
+    alpha, beta = map(float, np.where(shares > ASSEMBLY_ROUNDING * norms[2], shares, 0) / norms[:2])
+    misfits = (D - alpha * M - beta * terms[1]).row_maxima()
     return DampingLaw(alpha, beta) if space.all(misfits <= ASSEMBLY_ROUNDING * D.row_maxima()) else None

@@ -45,7 +45,10 @@ def are_passive(pencil: CompanionPencil, fields: Fields) -> bool:
 
     def is_semidefinite(matrix: RowMatrix) -> bool:
         moving = 1.0 * ~fields.is_multiplier
-        family = MatrixFamily([_sum(matrix, matrix.transposed()).scaled(moving, moving)], pencil.backend)
+        slack = RowMatrix.from_diagonal(
+            _MIRRORED * matrix.row_maxima(), space
+        )  # for the skew part's rounding
+        family = MatrixFamily([(matrix + matrix.transposed() + slack).scaled(moving, moving)], pencil.backend)
         try:
             return definiteness(family, semidefinite_suffices=True).endswith("definite")
         finally:
@@ -65,14 +68,14 @@ def are_passive(pencil: CompanionPencil, fields: Fields) -> bool:
             space.all(lone >= 0)
             and all(map(vanishes, absent))
             # Where the coupling goes one way, the poles are those of the two sides.
-            and any(map(vanishes, (forces, feedback, _sum(feedback, forces.transposed()))))
-            and all(vanishes(_sum(store, -store.transposed())) for store in stores)
+            and (vanishes(forces) or vanishes(feedback) or _cancel(feedback, forces.transposed()))
+            and all(_cancel(store, -store.transposed()) for store in stores)
             and all(map(is_semidefinite, [*stores, losses]))
         )
 
 
-def _sum(first: RowMatrix, second: RowMatrix) -> RowMatrix:
-    """Without the entries that cancel up to rounding."""
-    total, sizes = first + second, np.maximum(first.row_maxima(), second.row_maxima())
-    limits = _MIRRORED * np.sqrt(sizes[total.entry_rows()] * total.at_columns(sizes))
-    return total.with_values(np.where(abs(total.local.data) > limits, total.local.data, 0), RowMatrix)
+def _cancel(first: RowMatrix, second: RowMatrix) -> bool:
+    """Whether their sum is mere rounding."""
+    total, rows, columns = first + second, first.row_maxima(), first.transposed().row_maxima()
+    limits = _MIRRORED * np.sqrt(rows[total.entry_rows()] * total.at_columns(columns))
+    return first.space.all(abs(total.local.data) <= limits)
