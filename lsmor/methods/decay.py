@@ -45,7 +45,7 @@ _PLACES = ("points", "poles", "removed_poles")
 _POLES_SOUGHT = 14
 # The poles of an ill-conditioned model are computed to no better than this share of their size.
 _ON_AXIS, _POLE_TOLERANCE = 1e-5, 1e-9
-_RETRIES, _TIGHTENING = 4, 4.0
+_RESTARTS, _RETRIES, _TIGHTENING = 20, 4, 4.0
 
 
 def run_method(name: str, method: Callable[..., Reduced], job: Job, options: Mapping[str, Any]) -> Reduced:
@@ -157,7 +157,7 @@ def _lowest_resonance(system: Realization, low: float, high: float) -> tuple[flo
     """That near the band's lower end, and whether there are poles at zero. None if some are off the axis."""
     shift, count = complex(1e-3 * high, low), min(_POLES_SOUGHT, system.space.size)
     try:
-        poles = eigenpairs_near(system.pencil, shift, count, tol=_POLE_TOLERANCE).values
+        poles = eigenpairs_near(system.pencil, shift, count, tol=_POLE_TOLERANCE, max_restarts=_RESTARTS).values
     except ConvergenceError as failure:
         if not failure.result:
             raise

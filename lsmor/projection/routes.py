@@ -75,6 +75,8 @@ def _dense(problem: Problem, needs_proof: bool) -> Attempt | None:
     pencil, agree = problem.system.pencil, problem.system.space.agree
     if needs_proof and (_suits_structural_route(problem.system) or problem.is_descriptor):
         return None
+    if needs_proof and isinstance(problem.prepared, Decayed):  # the verifier accepts none
+        return None
     if problem.is_improper or (isinstance(pencil, CompanionPencil) and pencil.is_undamped and needs_proof):
         return None
     needed = dense_bytes(problem.system.space.size, *problem.system.D.shape) * _DENSE_ROUTE_OVER_METHODS
