@@ -20,15 +20,19 @@ from lsmor.projection.structural import is_structure
 from lsmor.surrogates.goal import Goal
 from lsmor.systems.base import LinearSystem
 from lsmor.transforms.companion import as_companion
+from lsmor.transforms.fields import fields_of
 from lsmor.transforms.infinity import NoSplitError
 from lsmor.transforms.preparation import has_matrices, prepare
 from lsmor.transforms.scaling import diagonally_dissipative
 from lsmor.transforms.transform import assembled
+from lsmor.verification.coupled import are_passive
+from lsmor.verification.frequencies import own_scales
 from lsmor.verification.stability import PoleSearch, search_poles
 
 OUTLOOKS = {
     "dense": "small: treated by dense algebra",
     "second-order": "a structure: projected as such",
+    "coupled": "coupled fields: projected field by field",
     "certified": "dissipative: projected with a certificate",
     "congruence": "passive: projected by congruence",
     "adi": "general: projected on low-rank gramians, or else from both sides",
@@ -112,13 +116,24 @@ def _outlook(projector: Projector, facts: dict[str, Any]) -> str:
     system, companion = problem.system, as_companion(problem.system)
     structure = problem.cleanup.enter_context(companion.system) if companion else system
     pencil, is_small = structure.pencil, system.space.size <= SMALL
-    if isinstance(pencil, CompanionPencil) and is_structure(structure):
+    fields = fields_of(structure, own_scales(structure)[1]) if isinstance(pencil, CompanionPencil) else None
+    if (
+        isinstance(pencil, CompanionPencil)
+        and fields
+        and len(fields.present) > 1
+        and are_passive(pencil, fields)
+    ):
+        if pencil.is_undamped:
+            return "undamped coupled fields: give a band, or damping"
+        if not (is_small and pencil.has_regular_E):
+            return OUTLOOKS["coupled"] + _FIGURES[False]
+    elif isinstance(pencil, CompanionPencil) and is_structure(structure):
         with Realization(
             MatrixPencil(-pencil.K, pencil.M, pencil.backend), *_forces(structure), structure.D
         ) as static:
             squares = _found(search_poles(static, True, not pencil.has_regular_E))
         facts |= _pole_facts(np.sqrt(squares))
-        if pencil.is_undamped and not companion:
+        if pencil.is_undamped:
             return "an undamped structure: give a band, or damping"
         if not is_small:
             return OUTLOOKS["second-order"] + _FIGURES[False]

@@ -6,13 +6,9 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import Array
-from lsmor.dense.coordinates import split_poles
 from lsmor.dense.spectral import spectral_parts
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.dense.structural import DampingLaw, Structure, in_modes
-
-# A smaller share of an input is the rounding of a law that the input leaves alone.
-_UNEXCITED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -59,41 +55,6 @@ class Coupled:
         # Both parts pass something straight to the velocities, and only the stable one may have a D.
         stable = replace(stable, model=replace(stable.model, D=stable.model.D + kept.model.D))
         return stable, replace(kept, model=replace(kept.model, D=0 * D))
-
-    def with_exact_zeros(
-        self, parts: tuple[Projected, Projected], laws: Array, undamped: int
-    ) -> tuple[Projected, Projected]:
-        """Return the parts with the poles of these conservation laws at zero, where rounding scattered them.
-
-        The laws are columns y with y' K = 0, and the first `undamped` have y' D = 0. Those that no input
-        upsets are left out, as the mass in a cavity is when only forces act.
-        """
-        model, count = self.rest, laws.shape[1] + undamped
-        sizes = np.sort(np.concatenate([abs(part.model.poles) for part in parts] + [[np.inf]]))
-        cut = sizes[count - 1 : count + 1].mean()
-        splits = [map(part.then, split_poles(part.model, lambda poles: abs(poles) > cut)) for part in parts]
-        (stable, slow), (kept, other) = splits
-        zero = slow.beside(other)
-        if zero.model.order != count:
-            return parts
-        groups = [np.linalg.qr(Y)[0] for Y in np.hsplit(laws, [undamped])]
-        inputs = model.B / (np.linalg.norm(model.B, axis=0) + 1e-300)
-        rotations = [np.linalg.svd(Y.T @ inputs)[:2] for Y in groups]
-        free, damped = (Y @ U for Y, (U, _) in zip(groups, rotations, strict=True))
-        is_upset = [np.arange(len(U)) < np.sum(shares > _UNEXCITED) for U, shares in rotations]
-        laws, shown = np.hstack([free, damped]), np.concatenate([is_upset[0], *is_upset])
-        # The new states are y' M q, and then the conserved quantities.
-        functionals = np.block(
-            [
-                [free.T @ self.mass, 0 * free.T],
-                [np.vstack([0 * free.T, damped.T @ model.damping]), laws.T @ self.mass],
-            ]
-        )
-        right = np.linalg.inv(functionals @ zero.maps[0])[:, shown]
-        A = np.eye(count, k=undamped) * (np.arange(count) < undamped)[:, None]
-        B = np.vstack([0 * free.T, laws.T]) @ model.B
-        exact = StateSpace(A[np.ix_(shown, shown)], B[shown], zero.model.C @ right, 0 * model.D)
-        return stable, kept.beside(Projected(exact, zero.maps[0] @ right, functionals[shown].T))
 
     def as_structure(
         self, static: Array, law: DampingLaw | None, shift: float, rigid_below: float

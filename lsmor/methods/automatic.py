@@ -37,7 +37,7 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
     """Balanced truncation, unless a band, passivity, no damping or no transpose calls for another method."""
     if "transpose" not in job.realization.pencil.capabilities:
         return _best(job, ["rational-krylov"], "the operators have no transpose", {})
-    if is_undamped(job) and is_structure(job.realization):
+    if is_undamped(job) and is_structure(job.realization) and not job.earlier_decay:
         return _best(job, ["second-order-krylov"], "the structure has no damping", {})
     if decayed := under_decay(job):
         return auto_under_decay(decayed, solver)

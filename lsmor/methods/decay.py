@@ -24,7 +24,8 @@ from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.projection.projector import Projector
 from lsmor.surrogates.goal import NOMINAL_DAMPING, Goal
-from lsmor.transforms.decay import Decayed
+from lsmor.transforms.companion import as_companion
+from lsmor.transforms.decay import Decayed, evened
 from lsmor.transforms.preparation import has_matrices
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING, assembled
 from lsmor.verification.frequencies import own_scales
@@ -45,11 +46,15 @@ _PLACES = ("points", "poles", "removed_poles")
 _POLES_SOUGHT = 14
 # The poles of an ill-conditioned model are computed to no better than this share of their size.
 _ON_AXIS, _POLE_TOLERANCE = 1e-5, 1e-9
+# A surrogate for this tolerance shows the resonances beside a free motion.
+_ROUGH = 1e-3
 _RESTARTS, _RETRIES, _TIGHTENING = 20, 4, 4.0
 
 
 def run_method(name: str, method: Callable[..., Reduced], job: Job, options: Mapping[str, Any]) -> Reduced:
     """Run a method, under a decay if the system has no damping and the method needs some."""
+    if job.earlier_decay and name not in _SERVING and not name.startswith(("auto", "second-order")):
+        raise InputError(f"the method {name!r} cannot reduce a result without damping again: use 'auto'")
     if name not in _SERVING | _REFUSING or not (decayed := under_decay(job)):
         return method(job, **options)
     pencil = job.realization.pencil
@@ -71,33 +76,28 @@ def under_decay(job: Job) -> Job | None:
     goal, system, outer = job.goal, job.realization, job.projector
     (low, high), size = goal.band, system.space.size
     # A reduced model's own error holds only under the decay that it was measured with.
-    if system.dt or not has_matrices(system) or (outer.inherit and not goal.decay):
+    if system.dt or not has_matrices(system) or (outer.inherit and not job.earlier_decay):
         return None
-    if not (goal.decay or _may_lack_damping(system)):
-        return None
-    if high == np.inf and size <= (DENSE_LIMIT if goal.order is None else goal.order):
-        return None
-    if not goal.decay:
-        if (found := _lowest_resonance(system, low, min(high, own_scales(system)[1]))) is None:
+    decay, is_free = job.earlier_decay, True
+    if not decay:
+        keeps_all = high == np.inf and size <= (DENSE_LIMIT if goal.order is None else goal.order)
+        if keeps_all or not _may_lack_damping(system):
+            return None
+        if companion := as_companion(system):  # that form has not been scaled
+            system = outer.cleanup.enter_context(evened(companion.system))
+        if not (found := _lowest_resonance(system, low, min(high, own_scales(system)[1]))):
             return None
         if high == np.inf:
             raise InputError("an undamped model has no error over all frequencies: give a band, or damping")
         if assembled(system).backend.is_iterative:
             raise InputError("multigrid cannot solve near the resonances of an undamped model: use 'auto'")
         # Two digits are the same on any number of ranks, and after a restart.
-        decay = float(f"{NOMINAL_DAMPING * np.clip(found[0], low, high):.1e}")
-        goal = replace(goal, decay=decay)
-    else:
-        found = goal.decay / NOMINAL_DAMPING, True
-    prepared = outer.cleanup.enter_context(Decayed.of(outer.prepared, goal.decay))
+        decay, is_free = float(f"{NOMINAL_DAMPING * np.clip(found[0], low, high):.1e}"), found[1]
+    prepared = outer.cleanup.enter_context(Decayed.of(outer.prepared, decay))
     projector = outer.cleanup.enter_context(Projector(prepared, outer.inherit))
-    goal = replace(goal, nominal_damping=NOMINAL_DAMPING)
-    if found[1] and low < (elastic := goal.decay / NOMINAL_DAMPING / 2) < high and not goal.is_relative:
-        # Near zero a free motion dwarfs the resonances, and must not loosen the tolerance.
-        rough = projector.surrogate(Goal(tol=1e-3, band=goal.band, nominal_damping=NOMINAL_DAMPING)).model
-        peaks = [system.space.agree(sampled_peak, rough, (start, high))[0] for start in (elastic, low)]
-        share = min(float(f"{peaks[0] / peaks[1]:.0e}"), 1) if peaks[0] else 1
-        goal = replace(goal, nominal_damping=NOMINAL_DAMPING * share)
+    goal = replace(goal, nominal_damping=NOMINAL_DAMPING, decay=decay)
+    if is_free and not goal.is_relative:
+        goal = replace(goal, nominal_damping=NOMINAL_DAMPING * _share_of_resonances(projector, goal))
     telemetry.note(
         f"with no damping the error at a resonance is infinite: it is measured at s = {goal.decay:g} + i w, "
         "relative to the gain between the resonances"
@@ -139,6 +139,16 @@ def without_growth(method: Callable[[Job], Reduced], job: Job, may_move: bool = 
     return reduced
 
 
+def _share_of_resonances(projector: Projector, goal: Goal) -> float:
+    """Their peak over the whole one. A free motion near zero must not loosen the tolerance."""
+    (low, high), elastic = goal.band, goal.decay / NOMINAL_DAMPING / 2
+    if not low < elastic < high:
+        return 1.0
+    rough = projector.surrogate(replace(goal, tol=_ROUGH, atol=None, per="system")).model
+    own, whole = (projector.verifier.agree(sampled_peak, rough, (start, high))[0] for start in (elastic, low))
+    return min(float(f"{own / whole:.1e}"), 1) if own else 1.0
+
+
 def _may_lack_damping(system: Realization) -> bool:
     """Whether the diagonals allow it. Under a diagonal mass they give the sum of all poles."""
     pencil = assembled(system)
@@ -157,7 +167,9 @@ def _lowest_resonance(system: Realization, low: float, high: float) -> tuple[flo
     """That near the band's lower end, and whether there are poles at zero. None if some are off the axis."""
     shift, count = complex(1e-3 * high, low), min(_POLES_SOUGHT, system.space.size)
     try:
-        poles = eigenpairs_near(system.pencil, shift, count, tol=_POLE_TOLERANCE, max_restarts=_RESTARTS).values
+        poles = eigenpairs_near(
+            system.pencil, shift, count, tol=_POLE_TOLERANCE, max_restarts=_RESTARTS
+        ).values
     except ConvergenceError as failure:
         if not failure.result:
             raise

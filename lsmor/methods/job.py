@@ -66,6 +66,8 @@ class Job:
     """What the surrogate is built for, where the goal does not say."""
     is_passive: bool | None = None
     """For a system that is itself a reduced model, whether it was kept passive."""
+    earlier_decay: float = 0.0
+    """For such a system without damping, the decay under which its own error was measured."""
 
     @property
     def realization(self) -> Realization:

@@ -57,7 +57,7 @@ def second_order_balanced(job: Job, *, variant: str = "symmetric") -> Reduced:
 
 
 def _reduce(job: Job, maps_of: Callable[[Structure, Band], Maps], corrected: bool = False) -> Reduced:
-    undamped = is_undamped(job)
+    undamped = is_undamped(job) and not job.earlier_decay
     job = nominally_damped(job) if undamped else under_decay(job) or job
     surrogate = job.surrogate("second-order")
     if not surrogate.structure:

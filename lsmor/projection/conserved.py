@@ -1,18 +1,19 @@
 """The conservation laws of a second-order model, which are its poles at zero.
 
 If y' K = 0, then y' (M q' + D q) changes only by the input: it is the momentum of a free body, the heat of an
-insulated one, or the mass in a closed cavity. If y' D = 0 too, then y' M q is its integral.
+insulated one, or the mass in a closed cavity. If the damping does not act on y, the pole is double.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from lsmor.arrays import EPS, Tall
+from lsmor.arrays import EPS, Array, Tall
 from lsmor.backends.family import Combination
 from lsmor.errors import SingularError
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
+from lsmor.parallel.space import Space
 from lsmor.transforms.fields import Fields
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
@@ -23,10 +24,12 @@ _BLOCK_WIDTHS = (8, 32, 128)
 
 @dataclass(frozen=True)
 class Conserved:
-    """Combinations of the scaled equations, as columns. The first `undamped` have y' D = 0 too."""
+    """Combinations of the scaled equations, as columns. The first `double` have a double pole."""
 
     Y: Tall
-    undamped: int = 0
+    double: int = 0
+    are_loose: bool = True
+    """Whether y' D = 0 for all of them."""
 
 
 def conservation_laws(pencil: CompanionPencil, fields: Fields) -> Conserved:
@@ -36,12 +39,13 @@ def conservation_laws(pencil: CompanionPencil, fields: Fields) -> Conserved:
     roots = np.sqrt(np.where(diagonal > 0, diagonal, fields.weights))[:, None]
     units = fields.scales[:, None] / roots
 
+    def with_terms(matrix: RowMatrix, Y: Tall) -> tuple[Tall, Tall]:
+        """The rows y' matrix, as columns, and the size of the terms in each entry."""
+        return matrix.T @ (units * Y), matrix.T.times_magnitudes(abs(units))
+
     def cancelling(matrix: RowMatrix, Y: Tall) -> tuple[Tall, int]:
-        """Y rotated so that the columns whose products are mere rounding come first, and their number."""
-        terms = matrix.T.times_magnitudes(abs(units))
-        R = space.triangle((matrix.T @ (units * Y)) / np.where(terms > 0, terms, np.inf))
-        _, sizes, rotation = space.agree(np.linalg.svd, R)
-        return Y @ rotation[::-1].T, Y.shape[1] - int(np.sum(sizes > ASSEMBLY_ROUNDING))
+        products, terms = with_terms(matrix, Y)
+        return _null_first(space, Y, space.triangle(products / np.where(terms > 0, terms, np.inf)))
 
     slack = _REGULARIZATION * ~fields.is_multiplier * (roots / units)[:, 0]
     regular = Combination((0, 0, 1), "K", slack, as_proof=True)
@@ -58,5 +62,14 @@ def conservation_laws(pencil: CompanionPencil, fields: Fields) -> Conserved:
         return Conserved(np.zeros((space.local_size, 0)))
     if not count:
         return Conserved(Y[:, :0])
-    Y, undamped = cancelling(pencil.viscous, Y[:, :count])
-    return Conserved(Y / roots, undamped)
+    Y, are_loose = Y[:, :count], cancelling(pencil.viscous, Y[:, :count])[1] == count
+    products, terms = with_terms(pencil.viscous, Y)
+    size = space.gram(abs(Y) / roots, terms).max() or 1.0
+    Y, double = (Y, count) if are_loose else _null_first(space, Y, space.gram(Y / roots, products) / size)
+    return Conserved(Y / roots, double, are_loose)
+
+
+def _null_first(space: Space, Y: Tall, products: Array) -> tuple[Tall, int]:
+    """Y rotated so that the columns whose products are mere rounding come first, and their number."""
+    _, sizes, rotation = space.agree(np.linalg.svd, products)
+    return Y @ rotation[::-1].T, Y.shape[1] - int(np.sum(sizes > ASSEMBLY_ROUNDING))

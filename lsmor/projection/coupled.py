@@ -16,6 +16,7 @@ from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Band, Tall, real_and_imaginary
 from lsmor.backends.family import Combination, Factor
 from lsmor.checkpoints.stages import State
+from lsmor.dense.conserved import with_exact_zeros
 from lsmor.dense.coupled import Coupled, shifted
 from lsmor.dense.statespace import Projected
 from lsmor.dense.structural import Structure
@@ -47,7 +48,7 @@ def has_modes(fields: Fields) -> bool:
 class CoupledSpace(OneSidedDrafts):
     """Projects H(s + decay). The equations take the fields' scales, and V is orthonormal in their weights.
 
-    With `in_modes` its drafts are structures.
+    With `in_modes` its drafts are structures, unless the damping ties free motions to the others.
     """
 
     name = "coupled"
@@ -81,6 +82,7 @@ class CoupledSpace(OneSidedDrafts):
         self.span.basis.extend(held[:, self._space.column_norms(held) > 0])
         self._laws = Conserved(held[:, :0]) if decay else conservation_laws(pencil, fields)
         self._extend(self._laws.Y)
+        self._in_modes &= bool(fields.law) or self._laws.are_loose
 
     def include(self, states: Tall) -> None:
         """Have the space hold these states of the first-order form, whatever the ports excite."""
@@ -157,7 +159,7 @@ class CoupledSpace(OneSidedDrafts):
         if not self._in_modes:
             parts = small.parts(self._decay)
             if laws.size:
-                parts = small.with_exact_zeros(parts, laws, self._laws.undamped)
+                parts = with_exact_zeros(small, parts, laws, self._laws.double)
             return Draft(*parts, is_singular=bool(laws.size))
         rate, may_be_free = self._fields.rate, bool(laws.size or self._decay)
         shift = max(self._decay**2, np.sqrt(EPS) * rate**2) * may_be_free

@@ -12,6 +12,12 @@ from lsmor.transforms.scaling import equilibrated, symmetrized
 from lsmor.transforms.transform import Transform, compensated
 
 
+def evened(system: Realization) -> Realization:
+    """Return the system scaled by powers of two, which changes no digit of its response. Collective."""
+    with telemetry.muted():
+        return Prepared(system).then(lambda given: symmetrized(given, exactly=True)).then(equilibrated).system
+
+
 @dataclass(frozen=True, kw_only=True)
 class Decayed(Prepared):
     """It has the states of `undamped`, and so its maps. `given` serves the verifier's solves alone."""
@@ -24,10 +30,8 @@ class Decayed(Prepared):
         def shifted(system: Realization) -> Realization:
             return replace(system, pencil=ShiftedPencil(system.pencil, decay), entry_error=0.0)
 
-        # The verifier cannot scale or refine behind the shift. Powers of two change no digit of the response.
-        with telemetry.muted():
-            even = Prepared(undamped.given).then(lambda s: symmetrized(s, exactly=True)).then(equilibrated)
-        given, step = shifted(compensated(even.system)), Transform(shifted(undamped.system))
+        # The verifier cannot scale or refine behind the shift.
+        given, step = shifted(compensated(evened(undamped.given))), Transform(shifted(undamped.system))
         return cls(given, (step,), undamped=undamped, decay=decay)
 
     @property
