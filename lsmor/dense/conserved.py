@@ -39,7 +39,7 @@ def with_exact_zeros(
     equations = np.hstack([further, laws]).T
     functionals = np.hstack([equations @ model.damping, equations @ mass])
     functionals[:double, : len(mass)] += free.T @ mass
-    right = np.linalg.inv(functionals @ zero.maps[0])
+    right = np.linalg.inv(left := functionals @ zero.maps[0])
 
     positions = _unit_columns(zero.maps[0][: len(mass)] @ right[:, :double])
     is_seen = (abs(positions.T @ outputs) > _UNSEEN).any(axis=1)
@@ -48,7 +48,8 @@ def with_exact_zeros(
     drifts = is_seen & (abs(further.T @ inputs).max(axis=1, initial=0) > least)
     shown = np.concatenate([is_upset[0] | drifts, *is_upset])
     A, right = np.eye(count, k=double) * (np.arange(count) < double)[:, None], right[:, shown]
-    exact = StateSpace(A[np.ix_(shown, shown)], equations[shown] @ model.B, zero.model.C @ right, 0 * model.D)
+    # The residues stay those of the split, whose rounding cancels against that of the next slow pole.
+    exact = StateSpace(A[np.ix_(shown, shown)], left[shown] @ zero.model.B, zero.model.C @ right, 0 * model.D)
     return stable, kept.beside(Projected(exact, zero.maps[0] @ right, functionals[shown].T))
 
 

@@ -229,6 +229,14 @@ def test_a_prescribed_voltage(by):
     assert judge(case, request, result)["outcome"] == "true" and "field by field" in result.details["reason"]
 
 
+@collective
+def test_coupled_fields_resume_from_a_checkpoint(comm, shared_path):
+    model, w = cavity()
+    first, again = (run(model, comm, tol=1e-4, band=(0, w[5]), checkpoint=shared_path) for _ in range(2))
+    assert again.order == first.order and again.factorizations < first.factorizations / 2
+    assert largest_error(model, again, 1j * w[:6]) <= 1.01 * again.error.absolute
+
+
 def test_an_unstable_coupled_model_keeps_its_growing_mode():
     model, w = piezoelectric_rod()
     damping = 1e-2 / w[0] * sp.block_diag([rod()[1], 0 * rod()[1]]) - 1e-2 * w[0] * model["M"]
