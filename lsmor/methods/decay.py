@@ -84,7 +84,7 @@ def under_decay(job: Job) -> Job | None:
         if keeps_all or not _may_lack_damping(system):
             return None
         if companion := as_companion(system):  # that form has not been scaled
-            system = outer.cleanup.enter_context(evened(companion.system))
+            system = outer.cleanup.enter_context(evened(companion.system).system)
         if not (found := _lowest_resonance(system, low, min(high, own_scales(system)[1]))):
             return None
         if high == np.inf:

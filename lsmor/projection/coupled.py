@@ -1,7 +1,7 @@
 """The growing space for coupled fields: each column of its basis lies in one field.
 
-Such a basis keeps the blocks of the matrices, and with them the stability, whatever the fields' units
-(Freund's SPRIM, and for a structure in a fluid Stammberger and Voss, 2010).
+Such a basis keeps the blocks of the matrices, and with them the stability, whatever the fields' units,
+as in Freund's SPRIM.
 """
 
 from collections.abc import Sequence
@@ -165,6 +165,9 @@ class CoupledSpace(OneSidedDrafts):
         shift = max(self._decay**2, np.sqrt(EPS) * rate**2) * may_be_free
         model, modes = small.as_structure(static, self._fields.law, shift, _RIGID * rate**2 * may_be_free)
         if not self._decay:
+            if not self._fields.law:  # the damping of the free motions is known to be mere rounding
+                is_elastic = model.stiffness.diagonal() != 0
+                model = replace(model, damping=model.damping * np.outer(is_elastic, is_elastic))
             return Draft(*model.parts(), structure=model, modes=modes, is_singular=may_be_free)
         form = model.first_order()
         moved = replace(

@@ -1,6 +1,7 @@
 """The route for coupled fields, and for models without damping."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,12 @@ from lsmor.operators.pencil import is_singular_at
 from lsmor.operators.realization import Realization
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.projection.coupled import CoupledSpace, has_modes
-from lsmor.projection.problem import Attempt, Problem
+from lsmor.projection.problem import Attempt, Problem, in_given_states
 from lsmor.projection.sampled import sampled_surrogate
 from lsmor.projection.task import Task
 from lsmor.surrogates.surrogate import Bases
 from lsmor.transforms.companion import as_companion
-from lsmor.transforms.decay import Decayed
+from lsmor.transforms.decay import Decayed, evened
 from lsmor.transforms.fields import fields_of
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 from lsmor.verification.coupled import are_passive
@@ -29,6 +30,9 @@ def by_fields(problem: Problem, passive: bool | None = None) -> Attempt | None:
     if isinstance(prepared, Decayed):  # its structure shows only without the decay
         task, decay = replace(task, system=prepared.undamped.system), prepared.decay
     given, task = task.system, in_second_order(problem, task)
+    if task.system is not given:  # that form has not been scaled
+        even = problem.cleanup.enter_context(evened(task.system))
+        task = task.within(even.system, lambda surrogate: surrogate.moved(partial(in_given_states, even)))
     if decay and isinstance(task.system.pencil, MatrixPencil):
         task = _without_mass(problem, task)
     system, pencil = task.system, task.system.pencil

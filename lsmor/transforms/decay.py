@@ -12,10 +12,10 @@ from lsmor.transforms.scaling import equilibrated, symmetrized
 from lsmor.transforms.transform import Transform, compensated
 
 
-def evened(system: Realization) -> Realization:
+def evened(system: Realization) -> Prepared:
     """Return the system scaled by powers of two, which changes no digit of its response. Collective."""
     with telemetry.muted():
-        return Prepared(system).then(lambda given: symmetrized(given, exactly=True)).then(equilibrated).system
+        return Prepared(system).then(lambda given: symmetrized(given, exactly=True)).then(equilibrated)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +31,7 @@ class Decayed(Prepared):
             return replace(system, pencil=ShiftedPencil(system.pencil, decay), entry_error=0.0)
 
         # The verifier cannot scale or refine behind the shift.
-        given, step = shifted(compensated(evened(undamped.given))), Transform(shifted(undamped.system))
+        given, step = shifted(compensated(evened(undamped.given).system)), Transform(shifted(undamped.system))
         return cls(given, (step,), undamped=undamped, decay=decay)
 
     @property

@@ -49,7 +49,7 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
     leading, mass, *_ = assembled(system).matrices
     space, has_consistent_mass = mass.space, mass.space.any(mass.off_diagonal_counts())
     guide = mass if has_consistent_mass and part_count(system) == 1 else leading
-    if guide.is_symmetric:
+    if guide.is_symmetric and not _hides_coupling(system):
         return None
     edges, asymmetries = _edges(guide, abs(guide.diagonal()) if guide is mass else _diagonal_weights(system))
     largest = space.max(abs(asymmetries), initial=0)
@@ -58,10 +58,11 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
         return None
     if (logarithms := _potential(system, edges, asymmetries)) is None:
         return None
+    spread = space.max(logarithms) - space.min(logarithms)
+    if guide.is_symmetric and spread <= np.log(HARMLESS_SPREAD):
+        return None
     # Transport makes the scales drift by a small ratio a cell. Following it would bury the response.
-    if guide is leading and space.max(logarithms) - space.min(logarithms) > 2 * largest + np.log(
-        HARMLESS_SPREAD
-    ):
+    if guide is leading and spread > 2 * largest + np.log(HARMLESS_SPREAD):
         return None
     scales = np.exp2(np.rint(logarithms / np.log(4))) if exactly else np.exp(logarithms / 2)
     step = scaled(system, scales, 1 / scales)
@@ -129,6 +130,14 @@ def _diagonal_weights(system: Realization) -> Array:
         sizes = np.sqrt(leading.row_maxima() * leading.T.row_maxima())
         weights = np.where(weights > 0, weights, np.where(sizes > 0, sizes, 1))
     return weights
+
+
+def _hides_coupling(system: Realization) -> bool:
+    """Whether the units may have sunk a one-way coupling into the rounding of K. Its mirror is then huge."""
+    stiffness, *others = assembled(system).matrices
+    if part_count(system) == 1 or all(matrix.is_symmetric or abs(matrix).is_symmetric for matrix in others):
+        return False
+    return not _has_symmetric_signs(stiffness)
 
 
 def _has_symmetric_signs(matrix: RowMatrix) -> bool:

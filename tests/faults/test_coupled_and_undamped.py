@@ -190,6 +190,16 @@ def test_a_closed_cavity_keeps_its_pole_at_zero_only_if_an_input_fills_it(comm, 
     assert largest_error(model, result, 1j * np.append(w[:6], w[0] / 1e3)) <= 1.01 * result.error.absolute
 
 
+@pytest.mark.parametrize(("unit", "form"), [(1e-20, "second"), (1e20, "second"), (1e20, "companion")])
+def test_units_that_sink_a_coupling_into_rounding(unit, form):
+    model, w = cavity()
+    scales = sp.diags_array(np.where(np.arange(272) < 16, 1, unit))
+    given = model | {name: model[name] @ scales for name in ("M", "K", "damping", "C")}
+    result = run(given if form == "second" else in_first_order(given, form), None, tol=1e-3, band=(0, w[5]))
+    assert result.stable and "field by field" in result.details["reason"]
+    assert largest_error(model, result, 1j * w[:6]) <= 1.01 * result.error.absolute
+
+
 @collective
 @pytest.mark.parametrize("has_absorber", [False, True])
 @pytest.mark.parametrize("unknown", ["pressure", "potential"])
