@@ -63,7 +63,7 @@ def _with_damping(job: Job, solver: str) -> Reduced:
         if surrogate.route == "coupled" and job.goal.band[1] < np.inf and not job.goal.decay:
             names = [_IN_MODES, *names]
         if surrogate.errors[0] > job.goal.limits(surrogate.gains)[0]:  # no method can meet this tolerance
-            names = [next(name for name in names if name != _IN_MODES)]
+            names = [_IN_MODES, "balanced"] if _IN_MODES in names else names[:1]
     if job.goal.is_relative:
         names = ["relative-balanced", "balanced"]
     if not must_stay_passive(job, solver):
