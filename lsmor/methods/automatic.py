@@ -1,24 +1,31 @@
 """The method `auto`: it chooses from what the system is and what is asked, and says why."""
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import SMALL, WHOLE_AXIS
 from lsmor.dense.passivity import is_passive
 from lsmor.errors import ConvergenceError
+from lsmor.methods.decay import has_lossless_surrogate, lossless, under_decay, without_growth
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.proved_structure import as_proved_structure
 from lsmor.methods.registry import all_methods, method
+from lsmor.methods.resonant import galerkin_in_modes
 from lsmor.methods.undamped import is_undamped
 from lsmor.projection.structural import is_structure
 
 # Beyond this order, the likeliest winner in a band goes first, which spares the others their long searches.
 _LARGE_SURROGATE = 200
+_IN_MODES = "galerkin in the modes"
 
 _ROUTES = {
     "dense": "it is small enough to be treated exactly",
     "certified": "it is dissipative, so its projection is certified by its residuals",
     "second-order": "it is a structure with symmetric M and K, projected as such",
+    "coupled": "it is of second order, and is projected field by field",
     "congruence": "it loses energy but not strictly, as a circuit or a flow does",
     "adi": "it is stable but has no structure that gives a bound",
     "reduced": "it is a reduced model already",
@@ -31,18 +38,34 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
     """Balanced truncation, unless a band, passivity, no damping or no transpose calls for another method."""
     if "transpose" not in job.realization.pencil.capabilities:
         return _best(job, ["rational-krylov"], "the operators have no transpose", {})
-    if is_undamped(job) and is_structure(job.realization):
+    if is_undamped(job) and is_structure(job.realization) and not job.earlier_decay:
         return _best(job, ["second-order-krylov"], "the structure has no damping", {})
-    if solver in ("auto", "second-order") and (reduced := as_proved_structure(job, solver)):
-        return reduced
+    if decayed := under_decay(job):
+        return auto_under_decay(decayed, solver)
+    structure = as_proved_structure(job, solver) if solver in ("auto", "second-order") else None
+    return structure or _with_damping(job, solver)
+
+
+def auto_under_decay(job: Job, solver: str) -> Reduced:
+    """Choose for a job that `under_decay` has made."""
+    if not has_lossless_surrogate(job, solver):
+        return without_growth(partial(_with_damping, solver=solver), job)
+    reduced, reason = lossless(job, solver), "it has no damping, and this projection adds none"
+    telemetry.progress(f"method galerkin: {reason}")
+    return replace(reduced, method="galerkin", details={**reduced.details, "reason": reason})
+
+
+def _with_damping(job: Job, solver: str) -> Reduced:
     surrogate, options = job.surrogate(solver), {"solver": solver}
     names, reason = ["balanced"], _ROUTES.get(surrogate.route, f"the solver {solver!r} was asked for")
     if job.goal.band != WHOLE_AXIS:
         names, reason = [*names, "frequency-limited", "residualized"], f"{reason}; this did best in the band"
         if surrogate.model.order > _LARGE_SURROGATE:
             names = [names[1], names[0], names[2]]
+        if surrogate.route == "coupled" and job.goal.band[1] < np.inf and not job.goal.decay:
+            names = [_IN_MODES, *names]
         if surrogate.errors[0] > job.goal.limits(surrogate.gains)[0]:  # no method can meet this tolerance
-            names = names[:1]
+            names = [_IN_MODES, "balanced"] if _IN_MODES in names else names[:1]
     if job.goal.is_relative:
         names = ["relative-balanced", "balanced"]
     if not must_stay_passive(job, solver):
@@ -80,9 +103,11 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
             break
         trial = job.with_order(best[2].order - 1) if best and is_met else job
         try:
-            reduced = all_methods()[name](trial, **({} if name == "galerkin" else options))
+            reduced = {**all_methods(), _IN_MODES: galerkin_in_modes}[name](
+                trial, **({} if name == "galerkin" else options)
+            )
         except ConvergenceError:
-            if best is None:
+            if best is None and name != _IN_MODES:
                 raise
             continue
         verdict, agree = job.verdict(reduced), job.realization.space.agree
@@ -94,7 +119,7 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
         size = verdict.excess if misses else float(verdict.errors[0])
         rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size
         if best is None or rank < best[0]:
-            best = rank, name, reduced
+            best = rank, "galerkin" if name == _IN_MODES else name, reduced
     assert best is not None
     telemetry.progress(f"method {best[1]}: {reason}")
     details = {**best[2].details, "reason": reason} | ({"passive": not best[0][0]} if passive else {})

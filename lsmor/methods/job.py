@@ -45,8 +45,10 @@ class Reduced:
 
     @property
     def whole(self) -> StateSpace:
-        """The model with the poles that are kept."""
-        return self.model + self.against.kept if self.against and self.against.kept else self.model
+        """The model with the poles that are kept, and without the decay under which it was judged."""
+        whole = self.model + self.against.kept if self.against and self.against.kept else self.model
+        decay = self.goal.decay if self.goal else 0.0
+        return replace(whole, A=whole.A + decay * np.eye(whole.order)) if decay else whole
 
     @property
     def order(self) -> int:
@@ -65,6 +67,8 @@ class Job:
     """What the surrogate is built for, where the goal does not say."""
     is_passive: bool | None = None
     """For a system that is itself a reduced model, whether it was kept passive."""
+    earlier_decay: float = 0.0
+    """For such a system without damping, the decay under which its own error was measured."""
 
     @property
     def realization(self) -> Realization:

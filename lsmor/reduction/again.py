@@ -55,7 +55,7 @@ def _of_small_model(earlier: Result, request: Request) -> Outcome:
     system = earlier.structure or earlier._system
     with Prepared(realize(system, "dense")) as prepared, Projector(prepared, inherit) as projector:
         job = Job(system, projector, request.goal, is_passive=bool(earlier.details.get("passive")))
-        return judged(job, request)
+        return judged(replace(job, earlier_decay=float(earlier.details.get("decay", 0))), request)
 
 
 def _composed(outer: Tall | None, inner: Array | None) -> Tall | None:

@@ -49,7 +49,7 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
     leading, mass, *_ = assembled(system).matrices
     space, has_consistent_mass = mass.space, mass.space.any(mass.off_diagonal_counts())
     guide = mass if has_consistent_mass and part_count(system) == 1 else leading
-    if guide.is_symmetric:
+    if guide.is_symmetric and not _hides_coupling(system):
         return None
     edges, asymmetries = _edges(guide, abs(guide.diagonal()) if guide is mass else _diagonal_weights(system))
     largest = space.max(abs(asymmetries), initial=0)
@@ -58,10 +58,11 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
         return None
     if (logarithms := _potential(system, edges, asymmetries)) is None:
         return None
+    spread = space.max(logarithms) - space.min(logarithms)
+    if guide.is_symmetric and spread <= np.log(HARMLESS_SPREAD):
+        return None
     # Transport makes the scales drift by a small ratio a cell. Following it would bury the response.
-    if guide is leading and space.max(logarithms) - space.min(logarithms) > 2 * largest + np.log(
-        HARMLESS_SPREAD
-    ):
+    if guide is leading and spread > 2 * largest + np.log(HARMLESS_SPREAD):
         return None
     scales = np.exp2(np.rint(logarithms / np.log(4))) if exactly else np.exp(logarithms / 2)
     step = scaled(system, scales, 1 / scales)
@@ -69,6 +70,17 @@ def symmetrized(system: Realization, exactly: bool) -> Transform | None:
         return None
     telemetry.progress("the equations were scaled against the unknowns, which evens out their couplings")
     return step
+
+
+def reciprocal_scales(system: Realization, couplings: RowMatrix, diagonal: Array) -> Array:
+    """Return factors of the equations that make the sizes of the two-way couplings symmetric. Collective.
+
+    Each counts by its strength beside the `diagonal`, so entries that are mere rounding have no say.
+    """
+    edges, asymmetries = _edges(couplings, diagonal, weakest=0.0)
+    misfits = edges.local.data * abs(asymmetries)
+    logarithms = _potential(system, edges, asymmetries) if edges.space.any(misfits > EPS) else None
+    return np.ones(len(diagonal)) if logarithms is None else np.exp(logarithms)
 
 
 def diagonally_dissipative(system: Realization) -> Transform | None:
@@ -120,12 +132,20 @@ def _diagonal_weights(system: Realization) -> Array:
     return weights
 
 
+def _hides_coupling(system: Realization) -> bool:
+    """Whether the units may have sunk a one-way coupling into the rounding of K. Its mirror is then huge."""
+    stiffness, *others = assembled(system).matrices
+    if part_count(system) == 1 or all(matrix.is_symmetric or abs(matrix).is_symmetric for matrix in others):
+        return False
+    return not _has_symmetric_signs(stiffness)
+
+
 def _has_symmetric_signs(matrix: RowMatrix) -> bool:
     signs = matrix.with_values(np.sign(matrix.local.data))
     return signs.is_symmetric
 
 
-def _edges(matrix: RowMatrix, weights: Array) -> tuple[RowMatrix, Array]:
+def _edges(matrix: RowMatrix, weights: Array, weakest: float = _WEAKEST_EDGE) -> tuple[RowMatrix, Array]:
     """The graph of the couplings, weighed by their strength, and log |a_ji / a_ij| on each of its entries."""
     roots = np.where(weights > 0, weights, 1) ** -0.5
     sizes = abs(matrix.off_diagonal()).scaled(roots, roots)
@@ -135,7 +155,7 @@ def _edges(matrix: RowMatrix, weights: Array) -> tuple[RowMatrix, Array]:
     # A one-way coupling is brought to the size of the diagonal, as if its mirror image were its inverse.
     logarithms = [np.log(np.where(part > 0, part, 1)) for part in (own, mirrored)]
     asymmetries = (logarithms[1] - logarithms[0]) * np.where((own > 0) & (mirrored > 0), 1, 2)
-    return both.with_values(np.clip(np.sqrt(own * mirrored), _WEAKEST_EDGE, 1)), asymmetries
+    return both.with_values(np.clip(np.sqrt(own * mirrored), weakest, 1)), asymmetries
 
 
 def _potential(system: Realization, edges: RowMatrix, differences: Array) -> Array | None:
