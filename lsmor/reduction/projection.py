@@ -9,7 +9,8 @@ import numpy as np
 
 from lsmor.backends.choice import Backend
 from lsmor.errors import ConvergenceError
-from lsmor.methods.automatic import auto, must_stay_passive
+from lsmor.methods.automatic import auto, auto_under_decay, must_stay_passive
+from lsmor.methods.decay import under_decay
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.second_order import as_second_order
 from lsmor.methods.undamped import is_undamped
@@ -121,6 +122,8 @@ def load_result(path: str | PathLike[str], *, comm: Any = None) -> Result:
 def _whole_surrogate(job: Job, solver: str = "auto") -> Reduced:
     if "transpose" not in job.realization.pencil.capabilities or is_undamped(job):  # these have no surrogate
         return replace(auto(job, solver=solver), method=_METHOD)
+    if decayed := under_decay(job):
+        return replace(auto_under_decay(decayed, solver), method=_METHOD)
     job = replace(job, goal=replace(job.goal, share=_SHARE))
     is_second_order = solver == "auto" and is_structure(job.realization)
     surrogate = job.surrogate("second-order" if is_second_order else solver)

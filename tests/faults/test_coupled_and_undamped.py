@@ -326,4 +326,13 @@ def test_what_an_undamped_model_cannot_give_is_refused():
     with pytest.raises(lsmor.InputError, match="give a band"):
         run(in_first_order(chain(), "companion"), None, order=20)
     with pytest.raises(lsmor.InputError, match="needs a system with damping"):
-        run(chain(), None, band=(0, 5), method="stochastic")
+        run(chain(), None, band=(0, 5), order=20, method="stochastic")
+
+
+def test_a_projection_without_damping_is_reduced_again_under_its_own_decay():
+    projection = lsmor.project(spread(model := rotor(40), None), band=(10, 3000))
+    result = projection.reduce(tol=1e-2, band=(500, 3000))
+    assert result.order < projection.order <= 40 and result.details["decay"] == projection.details["decay"]
+    assert_holds_under_decay(model, result, (500, 3000), 1e-2)
+    with pytest.raises(lsmor.InputError, match="again"):
+        projection.reduce(order=10, method="lqg")
