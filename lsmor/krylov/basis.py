@@ -143,10 +143,10 @@ def _new_directions(gram: Array, first: Array, inside: Array, deflation: float) 
     return vectors / roots @ directions, directions.T @ outside
 
 
-def leading_directions(space: Space, block: Tall, most: int | None = None) -> Tall:
-    """Combinations of the residuals of unit right-hand sides, without those that hold next to nothing."""
+def leading_directions(space: Space, block: Tall, most: int | None = None, share: float = 1e-6) -> Tall:
+    """Combinations of the residuals of unit right-hand sides, without those below a share of the largest."""
     values, vectors = space.agree(np.linalg.eigh, space.gram(block, block))
-    kept = np.flatnonzero(values > max(1e-12 * values.max(initial=0), 1e-26))[::-1][:most]
+    kept = np.flatnonzero(values > max(share**2 * values.max(initial=0), 1e-26))[::-1][:most]
     return block @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 

@@ -9,8 +9,9 @@ import scipy.linalg
 
 from lsmor import telemetry
 from lsmor.arrays import EPS, Array, Band, Tall
+from lsmor.dense.limited import dual
 from lsmor.dense.norms import sampled_peak
-from lsmor.dense.response import channel_norms, gains, transfer
+from lsmor.dense.response import channel_norms, gains, on_axis, outer_channels, states, transfer
 from lsmor.dense.statespace import Projected, StateSpace
 from lsmor.krylov.basis import combine, leading_directions
 from lsmor.operators.first_order import MatrixPencil
@@ -23,10 +24,17 @@ from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Bases
 
 _SHARPEST = 40
+_LEAST_LOSS = 1e-13
+# The weight of an unknown beside its energy. More would dwarf a resonance between small resistors.
+_FLOOR = 1e-6
+# At a resonance the residuals of all ports are nearly parallel. Weaker directions wait for a later round.
+_WEAKEST_DIRECTION = 1e-2
+# A factorization costs as much as fill / 3 solves, and a column about three.
+_FILL_PER_COLUMN = 9
 
 
 class CongruenceSpace(OneSidedDrafts):
-    """Each round starts from the residual at one point, and goes on by Krylov steps there, as PRIMA does.
+    """Each round starts from the residual at a few points, and goes on by Krylov steps there, as PRIMA does.
 
     `signs` are those of the equations that make A + A' semidefinite.
     """
@@ -38,30 +46,44 @@ class CongruenceSpace(OneSidedDrafts):
     ) -> None:
         self.system, self._signs, self._band, pencil = system, signs[:, None], goal.band, system.pencil
         fastest = min(goal.band[1], assembled.fastest_rate)
-        self._rate = float(np.sqrt(max(goal.band[0], 1e-6 * fastest) * fastest))
+        # A sharp resonance needs more digits than a slow pole, so with inductors the rate is higher.
+        slowest = max(goal.band[0], (1e-6 if pencil.symmetric else 1e-4) * fastest)
+        self._rate = float(np.sqrt(slowest * fastest))
         self._top = goal.band[1] if goal.band[1] < np.inf else 1e2 * fastest
         self._ceiling = self._top / float(np.clip(3e-3 * (goal.tol or 0), 1e-9, 1e-6))
         weights = assembled.weights(self._rate)
         # In the product of stored and lost energy the projected matrices are well scaled.
         # Constraints have neither.
         A, E = assembled.matrices
-        floor = weights * np.where((E.diagonal() == 0) & (A.diagonal() == 0), 1, 1e-3)
+        floor = weights * np.where((E.diagonal() == 0) & (A.diagonal() == 0), 1, _FLOOR)
         energy = self._rate * E - A.scaled(signs, np.ones_like(signs)).symmetric_part()
         inner = energy + RowMatrix.from_diagonal(floor, system.space)
         signed_A = Term(
             lambda X: self._signs * pencil.apply_A(X), 0, lambda X: pencil.apply_A(self._signs * X, True)
         )
         ports = np.hstack([self._signs * system.B, system.Ct])
-        self.span = OneSidedSpace(system.space, inner.__matmul__, [Term(pencil.apply_E), signed_A], ports)
+        conductances = abs(A.diagonal())[:, None]
+        terms = [Term(pencil.apply_E), signed_A, Term(lambda X: conductances * X)]
+        self.span = OneSidedSpace(system.space, inner.__matmul__, terms, ports)
         self._unit, self._collocated, self._poles = weights[:, None] ** -0.5, collocated, np.zeros(0, complex)
         self._chains = [(self._signs * np.hstack([system.B, system.Ct]), False)]
         if not pencil.symmetric:
             self._chains = [(self._signs * system.B, False)] + [(system.Ct, True)] * (not collocated)
 
     def add_columns(self, frequencies: Sequence[float], columns: int) -> None:
+        goal = self.size + columns
+        for turn, frequency in enumerate(frequencies or [None]):
+            # Every point that is left gets its share, unless it would not repay its factorization.
+            share = (goal - self.size) // max(len(frequencies) - turn, 1)
+            self._add_at(self._point(frequency), share, goal - self.size)
+            if self.size >= goal:
+                break
+
+    def _add_at(self, point: complex, share: int, most: int) -> None:
         pencil = self.system.pencil
-        (point,), resolvents = factor_near(pencil, [self._point(frequencies[0] if frequencies else None)])
+        (point,), resolvents = factor_near(pencil, [point])
         starts = [self._residual(sources, point, transpose) for sources, transpose in self._chains]
+        columns = min(max(share, int(resolvents.fill / _FILL_PER_COLUMN)), most)
         with Inverse(resolvents) as resolvent:
             for block, (_, transpose) in zip(starts, self._chains, strict=True):
                 solve, wanted = partial(self._solve, resolvent, transpose), columns // len(starts)
@@ -76,7 +98,7 @@ class CongruenceSpace(OneSidedDrafts):
 
     def distortion(self, draft: Draft) -> Array:
         """At the projection's own sharpest resonances, whose little loss may be no more than rounding."""
-        (E, A), (B, Ct) = self.span.matrices, np.hsplit(self.span.ports, [self.system.B.shape[1]])
+        (E, A, _), (B, Ct) = self.span.matrices, np.hsplit(self.span.ports, [self.system.B.shape[1]])
         inverted = (
             np.linalg.eigvals(np.linalg.lstsq(self._rate * E - A, E, rcond=None)[0])
             if len(E)
@@ -92,6 +114,21 @@ class CongruenceSpace(OneSidedDrafts):
         plain = np.reshape([Ct.T @ np.linalg.solve(s * E - A, B) for s in points], (-1, *self.system.D.shape))
         return channel_norms(plain + self.system.D - transfer(draft.whole, points)).max(axis=0, initial=0)
 
+    def rounding(self, draft: Draft, band: Band) -> Array:
+        """An error dA moves the response by y' dA x. Its diagonal stands for the terms that cancel in A x."""
+        model, poles = draft.stable.model, draft.stable.model.poles
+        sharpest = abs(poles.imag)[np.argsort(abs(poles.real))][:_SHARPEST]
+        points = on_axis(np.unique(np.clip(np.append(sharpest, 0), *band)))
+
+        def sizes(side: StateSpace, basis: Array) -> Array:
+            X = np.hstack(list(states(side, points)))
+            squares = (X.conj() * combine(basis.T @ self.span.matrices[2] @ basis, X)).real.sum(axis=0)
+            squares = abs(squares).reshape(len(points), -1)
+            return np.sqrt(np.column_stack([squares.sum(axis=1), squares]))
+
+        x, y = map(sizes, (model, dual(model)), draft.stable.maps)
+        return self.system.pencil.rounding * outer_channels(y, x).max(axis=0)
+
     def lift(self, draft: Draft, right: Array, left: Array) -> Bases:
         return Bases.of(self.system.pencil, combine(self.span.V, right), combine(self.span.V, left))
 
@@ -105,18 +142,20 @@ class CongruenceSpace(OneSidedDrafts):
         if frequency is None or not len(self._poles):
             return self._rate
         frequency = float(np.clip(frequency, abs(self._poles).min() / 2, self._top))
-        # A real point hardly reaches a resonance.
+        if self.system.pencil.symmetric:
+            return frequency
+        # A real point hardly reaches a resonance, nor the waves on a line whose ends absorb them.
         distance = abs(self._poles - 1j * frequency).min()
-        return complex(distance / 2, frequency) if distance < frequency / 2 else frequency
+        return complex(min(distance / 2, frequency / 10), frequency)
 
     def _residual(self, sources: Tall, point: complex, transpose: bool) -> Tall:
         space = self.system.space
         sizes = space.column_norms(self._unit * sources)
-        residual = self.span.residual((0, point, -1), sources / np.where(sizes > 0, sizes, 1), transpose)
-        return leading_directions(space, self._unit * residual) / self._unit
+        residual = self.span.residual((0, point, -1, 0), sources / np.where(sizes > 0, sizes, 1), transpose)
+        return leading_directions(space, self._unit * residual, share=_WEAKEST_DIRECTION) / self._unit
 
     def _drafted(self) -> Draft:
-        (E, A), ports, inputs = self.span.matrices, self.span.ports, self.system.B.shape[1]
+        (E, A, _), ports, inputs = self.span.matrices, self.span.ports, self.system.B.shape[1]
         every = dissipative_form(E, A, ports, self._rate, self._ceiling)
         probe, none = every.model, ports[:, :0]
         model = probe.with_ports(
@@ -133,28 +172,39 @@ def dissipative_form(E: Array, A: Array, ports: Array, shift: float, ceiling: fl
     matrix of that size, which would drown the slow poles in its rounding.
     """
     masses, directions = np.linalg.eigh(E)
-    losses, axes = np.linalg.eigh(-(A + A.T) / 2)
-    A = A + (axes * np.minimum(losses, 0)) @ axes.T  # only rounding makes one negative
     heavy, one = masses > 8 * EPS * masses.max(initial=0), np.eye(len(E))
     root, shifted = directions[:, heavy] * np.sqrt(masses[heavy]), shift * E - A
-    resolvent = np.linalg.inv(shifted + EPS / 8 * abs(shifted).max(initial=0) * one)
-    M = root.T @ resolvent @ root
+    # A constraint that the space does not feel leaves this nearly singular, which only a solve forgives.
+    shifted += EPS / 8 * abs(shifted).max(initial=0) * one
+    rising, direct = np.hsplit(np.linalg.solve(shifted, np.hstack([root, ports])), [root.shape[1]])
+    falling, M = np.linalg.solve(shifted.T, root).T, root.T @ rising
     # Only the directions of infinite poles are touched:
     # a trace of loss elsewhere would flatten sharp resonances.
     _, sizes, directions = np.linalg.svd(M)
     infinite = directions[sizes < 1 / ceiling]
     M += infinite.T @ infinite / ceiling
-    # The model is dissipative if I - 2 shift M is a contraction, which rounding in the resolvent can spoil.
-    left, sizes, right = np.linalg.svd(np.eye(len(M)) - 2 * shift * M)
-    M += (left * np.maximum(sizes - 1 + 1e-13, 0)) @ right / (2 * shift)
     T, Z = scipy.linalg.schur(M) if len(M) else (M, M)
+    T = _with_stable_poles(T, shift)
     inverse = np.linalg.inv(T) * ((T != 0) | ~np.tri(len(T), k=-1, dtype=bool))
-    rising, falling = resolvent @ root @ Z, Z.T @ root.T @ resolvent
+    rising, falling = rising @ Z, Z.T @ falling
     right, left = rising @ inverse, (inverse @ falling).T
-    D = ports.T @ resolvent @ ports - (ports.T @ right) @ (falling @ ports)
+    D = ports.T @ direct - (ports.T @ right) @ (falling @ ports)
     return Projected(
         StateSpace(shift * np.eye(len(T)) - inverse, left.T @ ports, ports.T @ right, D), right, left
     )
+
+
+def _with_stable_poles(T: Array, shift: float) -> Array:
+    """Mirror the poles that rounding has put right of the axis, in a real Schur form of (shift - A)^-1.
+
+    No other pole moves. Making all of A + A' semidefinite would damp every sharp resonance, since the
+    rounding of a circuit's own entries leaves it a little indefinite.
+    """
+    cayley = np.eye(len(T)) - 2 * shift * T
+    pairs = -cayley.diagonal(1) * cayley.diagonal(-1)
+    radii = np.sqrt(cayley.diagonal() ** 2 + np.append(pairs, 0)[: len(T)] + np.append(0, pairs)[: len(T)])
+    shares = np.where(radii > 1 - _LEAST_LOSS, 1 - (1 - _LEAST_LOSS) / np.maximum(radii, radii**2), 0)
+    return T + cayley * shares / (2 * shift)
 
 
 def lossless_poles(model: StateSpace, band: Band) -> tuple[complex, ...]:

@@ -4,6 +4,7 @@ For a shift far beyond the finite poles, T = shift (shift E - A)^-1 E is nearly 
 modes and nilpotent on the infinite ones. So (I - T)^3 (I + 3 T + 6 T^2) projects on those, up to index 3.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,11 +40,8 @@ def split_at_infinity(system: Realization, with_bases: bool = False) -> Split:
     assert isinstance(pencil, MatrixPencil)
     for factor in _BEYOND:
         shift = factor * pencil.fastest_rate
-        try:
-            resolvent = pencil.factor(shift)
-        except SingularError:
-            continue
-        with resolvent, telemetry.phase("diagnose"):
+        # A factor whose solves are refined shows that it is singular only when it is used.
+        with suppress(SingularError), pencil.factor(shift) as resolvent, telemetry.phase("diagnose"):
             weights = np.sqrt(pencil.weights(shift))[:, None]
             right, left = (
                 _Side(system, resolvent, shift, weights),
