@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from lsmor import telemetry
-from lsmor.arrays import DENSE_LIMIT, EPS
+from lsmor.arrays import DENSE_LIMIT, EPS, SMALL
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
@@ -14,8 +14,11 @@ from lsmor.projection.dense import dense_surrogate
 from lsmor.projection.task import Task
 from lsmor.surrogates.goal import Goal
 from lsmor.surrogates.surrogate import Bases, Surrogate
+from lsmor.transforms.companion import has_companion_form
+from lsmor.transforms.condensation import without_algebraic_unknowns
 from lsmor.transforms.infinity import NoSplitError, Split, split_at_infinity
 from lsmor.transforms.preparation import Prepared, has_matrices
+from lsmor.transforms.scaling import diagonally_dissipative
 from lsmor.transforms.transform import Transform, compensated
 from lsmor.verification.stability import PoleSearch, is_passive_structure, search_poles
 from lsmor.verification.verifier import Verifier
@@ -42,6 +45,24 @@ class Problem:
     def compensated(self) -> "Problem":
         """The same problem in compensated arithmetic."""
         return self.after(Transform(compensated(self.system)))
+
+    @cached_property
+    def condensed(self) -> "Problem | None":
+        """The problem without its algebraic unknowns, unless a route has a use for its sparse matrices."""
+        system, pencil = self.system, self.system.pencil
+        if (
+            system.space.size <= SMALL
+            or not isinstance(pencil, MatrixPencil)
+            or pencil.symmetric
+            or not system.space.any(pencil.E.row_maxima() == 0)
+            or pencil.dissipative_signs is not None
+            or has_companion_form(system)
+            or diagonally_dissipative(system)
+            or not (step := without_algebraic_unknowns(system))
+        ):
+            return None
+        telemetry.progress(f"the algebraic unknowns are eliminated, which leaves {step.system.space.size}")
+        return self.after(step)
 
     @cached_property
     def whole(self) -> Task:

@@ -166,8 +166,9 @@ class Projector(AbstractContextManager["Projector"]):
         return _Outcome(attempt, verified, verifier.agree(shortfall, verified, verified.gains, goal))
 
     def _problems(self, goal: Goal) -> Iterator[Problem]:
-        """The system as it was prepared, and then with every repair undone that is not exact."""
-        yield Problem(self.prepared, self.verifier, goal, self.cleanup)
+        """The system without its algebraic unknowns, as it was prepared, and with no inexact repair."""
+        problem = Problem(self.prepared, self.verifier, goal, self.cleanup)
+        yield from filter(None, (problem.condensed, problem))
         if self.prepared.system.entry_error or any(step.charge for step in self.prepared.steps):
             with telemetry.muted():
                 undone = in_even_units(without_boundary_rows(self.prepared.given, exactly=True), exactly=True)

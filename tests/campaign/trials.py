@@ -11,10 +11,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import lsmor
-from tests.campaign import families, further_families, parametric
+from tests.campaign import descriptor_families, families, further_families, parametric
 from tests.campaign.oracle import judge
 
-FAMILIES = families.FAMILIES | further_families.FAMILIES | parametric.FAMILIES
+# Each of these modules has its FAMILIES and its draw_request.
+SOURCES = (families, further_families, descriptor_families, parametric)
+FAMILIES = {name: family for source in SOURCES for name, family in source.FAMILIES.items()}
 OUTCOMES = ("true", "false", "not met", "refusal", "crash", "timeout")
 # This tolerance and looser ones are expected to be met. A tighter one may be honestly given up.
 TIGHTEST_EXPECTED = 1e-8
@@ -27,7 +29,7 @@ class Timeout(BaseException):
 def build(family, seed):
     """Return the case and the request of a trial."""
     rng = np.random.default_rng([seed, *family.encode()])
-    source = next(source for source in (families, further_families, parametric) if family in source.FAMILIES)
+    source = next(source for source in SOURCES if family in source.FAMILIES)
     case = source.FAMILIES[family](rng)
     return case, source.draw_request(rng, family, case)
 

@@ -9,6 +9,7 @@ from hypothesis import given
 import lsmor
 from benchmarks.workloads import convection2d
 from lsmor.operators.realization import realize
+from tests.campaign.oracle import Response
 from tests.support import hard_cases, oracles, random_models
 from tests.support.needs import need
 from tests.support.ranks import spread, whole
@@ -196,7 +197,10 @@ def test_the_figure_holds_at_the_circuits_sharpest_resonances(comm, band):
         result = failure.result
     poles = scipy.linalg.eigvals(model["A"].toarray(), model["E"].toarray())
     resonances = poles.imag[np.isfinite(poles) & (poles.imag > band[0]) & (poles.imag < band[1])]
-    assert len(resonances) and holds(model, result, resonances)
+    # At these peaks a solve that is not refined is off by nearly the tolerance.
+    full = Response([-sp.csc_array(model["A"]), sp.csc_array(model["E"])], model["B"], model["C"])
+    errors = full.sweep(resonances) - Response.of_model(result.model).sweep(resonances)
+    assert len(resonances) and np.linalg.norm(errors, 2, axis=(1, 2)).max() <= result.error.absolute
 
 
 def test_an_interconnect_in_its_band(comm):
