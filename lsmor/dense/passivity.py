@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from lsmor.arrays import EPS, Array
 from lsmor.dense.balancing import Balancing
@@ -16,6 +15,8 @@ from lsmor.dense.statespace import StateSpace
 from lsmor.errors import ConvergenceError
 
 _HIDDEN = 1e-11
+# In units of the poles' middle rate, and irrational, so that no simple model has a zero there.
+_SHIFT = np.e / 2
 
 
 def is_passive(model: StateSpace, tol: float = 1e-9) -> bool:
@@ -80,16 +81,21 @@ def _lowest(model: StateSpace, frequencies: Array) -> tuple[float, float]:
 
 
 def _crossings(model: StateSpace, level: float) -> Array:
-    """They include each w at which `level` is an eigenvalue. The pencil needs no inverse of D + D'."""
+    """They include each w at which `level` is an eigenvalue. The pencil needs no inverse of D + D'.
+
+    Its eigenvalues come from its resolvent amid the poles, which is several times faster than the QZ
+    algorithm, and does not drown the slow ones in the rounding of the fast.
+    """
     if model.order == 0:
         return np.zeros(0)
-    rate = np.linalg.norm(model.A, 1)
+    rate = np.sqrt(abs(model.poles).min() * abs(model.poles).max())
     size = np.sqrt(np.linalg.norm(model.B) * np.linalg.norm(model.C) * rate)
     A, B, C, ports = model.A / rate, model.B / size, model.C / size, len(model.D)
     N = (model.D + model.D.T - 2 * level * np.eye(ports)) * rate / size**2
     pencil = np.block([[A, 0 * A, B], [0 * A, -A.T, -C.T], [C, B.T, N]])
-    zeros = scipy.linalg.eigvals(pencil, np.diag(np.repeat([1.0, 0.0], [2 * model.order, ports])))
-    return rate * abs(zeros[np.isfinite(zeros)].imag)
+    states = np.eye(len(pencil), 2 * model.order)
+    inverted = np.linalg.eigvals(np.linalg.solve(pencil - _SHIFT * states @ states.T, states)[:-ports])
+    return rate * abs((1 / inverted[inverted != 0]).imag)
 
 
 def _is_clearly_stable(model: StateSpace) -> bool:
