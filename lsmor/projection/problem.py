@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 from lsmor import telemetry
-from lsmor.arrays import DENSE_LIMIT, EPS, SMALL
+from lsmor.arrays import DENSE_LIMIT, EPS
 from lsmor.errors import InputError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.realization import Realization
@@ -51,8 +51,7 @@ class Problem:
         """The problem without its algebraic unknowns, unless a route has a use for its sparse matrices."""
         system, pencil = self.system, self.system.pencil
         if (
-            system.space.size <= SMALL
-            or not isinstance(pencil, MatrixPencil)
+            not isinstance(pencil, MatrixPencil)
             or pencil.symmetric
             or not system.space.any(pencil.E.row_maxima() == 0)
             or pencil.dissipative_signs is not None

@@ -16,6 +16,7 @@ from lsmor.projection.problem import Attempt, Problem
 from lsmor.projection.routes import ROUTES, Route, as_it_is, proved_by_multigrid, shortfall
 from lsmor.projection.task import ImpreciseError
 from lsmor.surrogates.goal import ZERO_TO_ROUNDING, Goal
+from lsmor.transforms.infinity import NoSplitError
 from lsmor.transforms.preparation import Prepared, has_matrices, in_even_units, without_boundary_rows
 from lsmor.transforms.transform import Transform, assembled, with_backend
 from lsmor.verification.verdict import Verified
@@ -93,6 +94,10 @@ class Projector(AbstractContextManager["Projector"]):
             for route in self._routes(problem, solver):
                 try:
                     attempt = _in_enough_precision(route, problem) if may_grow or not route.grows else None
+                except NoSplitError:
+                    if not outcomes:
+                        raise
+                    break
                 except (ConvergenceError, SingularError, np.linalg.LinAlgError) as failure:
                     telemetry.progress(f"the route {route.name} failed: {failure}")
                     failures.append(failure)

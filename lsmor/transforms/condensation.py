@@ -30,74 +30,85 @@ _CHARGE = float(np.sqrt(EPS))
 
 
 def without_algebraic_unknowns(system: Realization) -> Transform | None:
-    """Eliminate the unknowns whose rows and columns of E are empty, if that leaves E regular. Collective."""
+    """Eliminate the unknowns whose rows of E are empty, if that leaves E regular. Collective."""
     whole, space = system.pencil, system.space
     if not isinstance(whole, MatrixPencil) or whole.backend.is_iterative:
         return None
-    is_algebraic = (whole.E.row_maxima() == 0) & (whole.E.T.row_maxima() == 0)
+    is_algebraic = whole.E.row_maxima() == 0
     if not space.any(is_algebraic) or space.all(is_algebraic):
         return None
     pencil = CondensedPencil(whole, is_algebraic)
+    states = pencil.states
     try:
-        with telemetry.phase("diagnose"):
-            pencil.factor_E().close()
-            of_B, of_C = pencil.settled(system.B), pencil.settled(system.Ct, True)
+        with telemetry.phase("diagnose"), pencil.factor_E() as mass:
+            direct = pencil.settled(system.B)
+            # Where the states feel the rate of an algebraic unknown, they too follow the input at once.
+            jump = mass.solve(states.select(whole.apply_E(direct)))
+            B = states.select(system.B + whole.apply_A(direct)) - pencil.apply_A(jump)
+            Ct = pencil.on_states(system.Ct)
     except SingularError:
         pencil.close()
         return None
-    condensed = replace(
-        system,
-        pencil=pencil,
-        inputs=pencil.states.select(system.B + whole.apply_A(of_B)),
-        outputs=pencil.states.select(system.Ct + whole.apply_A(of_C, True)),
-        D=system.D + space.gram(system.Ct, of_B),
-    )
-    return Transform(
-        condensed, pencil.states.embed, pencil.states.select, complete=pencil.completed, charge=_CHARGE
-    )
+    D = system.D + space.gram(system.Ct, direct) - pencil.space.gram(Ct, jump)
+    condensed = replace(system, pencil=pencil, inputs=B, outputs=Ct, D=D)
+    return Transform(condensed, states.embed, states.select, complete=pencil.completed, charge=_CHARGE)
 
 
 class CondensedPencil(Pencil):
-    """s E11 - (A11 - A12 A22^-1 A21), where 2 marks the algebraic unknowns."""
+    """s (E11 - E12 G) - (A11 - A12 G) with G = A22^-1 A21, where 2 marks the algebraic unknowns."""
 
     def __init__(self, whole: MatrixPencil, is_algebraic: Array) -> None:
         self.states, self._algebraic = _Rows(whole.space, ~is_algebraic), _Rows(whole.space, is_algebraic)
         self._whole, self._open, self.space = whole, ExitStack(), self.states.space
         self.symmetric, self.concurrency = whole.symmetric, whole.concurrency
-        self._E = self.states.block(whole.E)
-        self._masses = MatrixFamily([self._E], whole.backend)
+        self._has_rates = whole.space.any(whole.E.T.row_maxima()[is_algebraic])
+        constraints = whole.A.scaled(1.0 * is_algebraic, np.ones(len(is_algebraic)))
+        self._masses = MatrixFamily([whole.E + constraints], whole.backend)
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
-        X = self.completed(self.states.embed(X), transpose)
-        return self.states.select(self._whole.apply_A(X, transpose))
+        return self._product(self._whole.A, X, transpose)
 
     def apply_E(self, X: Tall, transpose: bool = False) -> Tall:
-        return (self._E.T if transpose else self._E) @ X
+        if self._has_rates:
+            return self._product(self._whole.E, X, transpose)
+        return self.states.select(self._whole.apply_E(self.states.embed(X), transpose))
 
-    def completed(self, X: Tall, transpose: bool) -> Tall:
+    def completed(self, X: Tall, transpose: bool = False) -> Tall:
         """Fill in the algebraic unknowns of whole states, or of adjoint ones."""
         return X + self.settled(self._whole.apply_A(X, transpose), transpose)
+
+    def on_states(self, functionals: Tall) -> Tall:
+        """Return the functionals of the states that equal these ones of the completed states."""
+        return self.states.select(functionals + self._whole.apply_A(self.settled(functionals, True), True))
 
     def settled(self, sources: Tall, transpose: bool = False) -> Tall:
         """Return the whole state that these sources cause at once, while the other unknowns are zero."""
         return -self._algebraic.embed(self._network.solve(self._algebraic.select(sources), transpose))
 
     def factor_all(self, shifts: Sequence[complex]) -> Inverses:
-        inverses, states = self._whole.factor_all(shifts), self.states
-
-        def solve(blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
-            return list(map(states.select, inverses.solve(list(map(states.embed, blocks)), transpose)))
-
-        return replace(inverses, apply=solve)
+        return self._within(self._whole.factor_all(shifts))
 
     def factor_E(self) -> Inverse:
-        return Inverse.of(self._masses, [self._masses.factor(Combination((1,), "E"))])
+        return Inverse(self._within(Inverses.of(self._masses, [self._masses.factor(Combination((1,), "E"))])))
 
     def close(self) -> None:
         vars(self).pop("_network", None)
         self._open.close()
         self._masses.close()
         self._whole.close()
+
+    def _product(self, matrix: RowMatrix, X: Tall, transpose: bool) -> Tall:
+        X = self.states.embed(X)
+        return self.on_states(matrix.T @ X) if transpose else self.states.select(matrix @ self.completed(X))
+
+    def _within(self, inverses: Inverses) -> Inverses:
+        """The inverse of a Schur complement is a block of the whole inverse."""
+
+        def solve(blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
+            solved = inverses.solve(list(map(self.states.embed, blocks)), transpose)
+            return list(map(self.states.select, solved))
+
+        return replace(inverses, apply=solve)
 
     @cached_property
     def _network(self) -> Inverse:

@@ -136,6 +136,9 @@ def _filtered(search: PoleSearch, is_descriptor: bool) -> PoleSearch:
                 if not filtering.residual <= before / 2:
                     break
     if space.size > DENSE_LIMIT:
+        # A slow drift hides longest among many resonances, and an eigensolver at zero finds it at once.
+        if _can_deflate(system) and (drifting := unstable_near(pencil, 0.0)):
+            return deflating(search, drifting)
         resonances = _resonances(-np.array(iterate.shifts), system.dt)
         return replace(search, resonances=resonances, is_conclusive=False)
     poles = _all_poles(pencil)
