@@ -145,7 +145,7 @@ class CongruenceSpace(OneSidedDrafts):
         if self.system.pencil.symmetric:
             return frequency
         # A real point hardly reaches a resonance, nor the waves on a line whose ends absorb them.
-        distance = abs(self._poles - 1j * frequency).min()
+        distance = float(abs(self._poles - 1j * frequency).min())
         return complex(min(distance / 2, frequency / 10), frequency)
 
     def _residual(self, sources: Tall, point: complex, transpose: bool) -> Tall:

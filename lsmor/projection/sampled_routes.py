@@ -2,12 +2,13 @@
 
 from functools import partial
 
-from lsmor.errors import ConvergenceError
+from lsmor.errors import ConvergenceError, SingularError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.projection.congruence import CongruenceSpace, lossless_poles
 from lsmor.projection.gramians import GramianSpace
 from lsmor.projection.problem import Attempt, Problem
 from lsmor.projection.sampled import sampled_surrogate
+from lsmor.projection.task import ImpreciseError
 from lsmor.projection.two_sided import TwoSidedSpace
 from lsmor.verification.stability import deflating
 from lsmor.verification.unstable import unstable_near
@@ -24,9 +25,15 @@ def by_congruence(problem: Problem) -> Attempt | None:
     search, collocated = problem.poles, problem.first_order.is_collocated
     while True:
         task = problem.deflated(search)
-        surrogate = sampled_surrogate(
-            CongruenceSpace(task.system, pencil, signs, task.goal, collocated), task
-        )
+        try:
+            surrogate = sampled_surrogate(
+                CongruenceSpace(task.system, pencil, signs, task.goal, collocated), task
+            )
+        except SingularError:
+            # A dissipative pencil is regular right of the axis, but a tiny leak can drown in plain rounding.
+            if task.can_be_compensated:
+                raise ImpreciseError from None
+            raise
         lossless = () if problem.is_improper else agree(lossless_poles, surrogate.model, task.goal.band)
         found = next(filter(None, map(partial(unstable_near, task.system.pencil), lossless)), None)
         if not found:

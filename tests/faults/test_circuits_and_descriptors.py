@@ -120,8 +120,7 @@ def test_a_circuit_stays_passive_over_ten_decades(resistance, drive):
 
 
 @pytest.mark.collective
-def test_a_line_whose_end_absorbs_its_waves(comm):
-    """Its poles are far from the band, but Krylov steps at a real point hardly converge."""
+def test_a_long_line_whose_end_absorbs_its_waves(comm):
     n, steps = 600, incidence(600)
     loads, first = sp.diags_array(np.eye(n)[-1] + 1e-6), sp.csr_array(np.eye(n, 1))
     A = -sp.block_array(
