@@ -7,8 +7,8 @@ import numpy as np
 from lsmor.arrays import Array
 from lsmor.dense.response import spectral_norms
 
-# Finding the errors costs a Schur form, so from this size on each one gives columns at several peaks.
-_LARGE = 128
+# Finding the errors is dear for a large basis or for many ports, and then gives several columns at once.
+_LARGE, _PORTS_PER_COLUMN = 128, 6
 
 
 class GreedyBasis:
@@ -26,17 +26,15 @@ class GreedyBasis:
     def first(self, count: int) -> Array:
         while (known := self._V.shape[1]) < count:
             errors = np.nan_to_num(self._errors(self._V))
-            heights, room = spectral_norms(errors), len(self._V) - known
-            for worst in _highest_tops(heights)[: min(1 + (known // _LARGE) ** 2, room)]:
-                column = self._next_column(worst, errors[worst])
-                self._V = np.linalg.qr(np.column_stack([self._V, column]))[0]
+            batch = (known // _LARGE) ** 2 + max(min(errors.shape[1:]) // _PORTS_PER_COLUMN, 1)
+            for worst, left, right in _largest_parts(errors, min(batch, len(self._V) - known)):
+                self._V = np.linalg.qr(np.column_stack([self._V, self._next_column(worst, left, right)]))[0]
         return self._V[:, :count]
 
-    def _next_column(self, worst: int, error: Array) -> Array:
-        V, (left, _, right) = self._V, np.linalg.svd(error)
+    def _next_column(self, worst: int, left: Array, right: Array) -> Array:
+        V = self._V
         wanted = [
-            side[worst] @ along.conj()
-            for side, along in zip(self._responses, (right[0], left[:, 0]), strict=False)
+            side[worst] @ along.conj() for side, along in zip(self._responses, (right, left), strict=False)
         ]
         parts = np.column_stack(
             [part / (np.linalg.norm(x) or 1) for x in wanted for part in (x.real, x.imag)]
@@ -44,8 +42,13 @@ class GreedyBasis:
         return np.linalg.svd(parts - V @ (V.T @ parts), full_matrices=False)[0][:, 0]
 
 
-def _highest_tops(heights: Array) -> Array:
-    """The local maxima that reach half of the highest, in falling order."""
-    padded = np.pad(heights, 1, constant_values=-1)
-    tops = np.flatnonzero((heights > padded[:-2]) & (heights >= padded[2:]) & (heights >= heights.max() / 2))
-    return tops[np.argsort(-heights[tops], kind="stable")]
+def _largest_parts(errors: Array, most: int) -> list[tuple[int, Array, Array]]:
+    """The frequency and the singular vectors of the peaks' largest singular values, down to half the top."""
+    heights = np.pad(spectral_norms(errors), 1, constant_values=-1)
+    tops = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
+    tops = tops[np.argsort(-heights[tops + 1], kind="stable")][:most]
+    left, sizes, right = np.linalg.svd(errors[tops], full_matrices=False)
+    ranked = zip(
+        *np.unravel_index(np.argsort(-sizes, axis=None, kind="stable")[:most], sizes.shape), strict=True
+    )
+    return [(tops[i], left[i, :, j], right[i, j]) for i, j in ranked if not sizes[i, j] < sizes.max() / 2]
