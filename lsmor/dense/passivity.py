@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from lsmor.arrays import EPS, Array
+from lsmor.arrays import EPS, WHOLE_AXIS, Array, Band
 from lsmor.dense.balancing import Balancing
-from lsmor.dense.bilinear import to_continuous, unwarp
+from lsmor.dense.bilinear import to_continuous, unwarp, warp
 from lsmor.dense.coordinates import equilibrated
 from lsmor.dense.norms import sampled_peak
 from lsmor.dense.response import on_axis, pole_frequency_grid, spectral_norms, transfer
@@ -14,18 +14,23 @@ from lsmor.dense.staircase import minimal
 from lsmor.dense.statespace import StateSpace
 from lsmor.errors import ConvergenceError
 
-_HIDDEN = 1e-11
+_HIDDEN, _ROUNDING = 1e-11, 16 * EPS
 # In units of the poles' middle rate, and irrational, so that no simple model has a zero there.
 _SHIFT = np.e / 2
 
 
-def is_passive(model: StateSpace, tol: float = 1e-9) -> bool:
-    """Whether H is positive real, up to `tol` times its gain. Poles on the axis are allowed."""
+def is_passive(model: StateSpace, tol: float = 1e-9, band: Band = WHOLE_AXIS) -> bool:
+    """Whether H is positive real, up to `tol` times its gain. Poles on the axis are allowed.
+
+    Up to the band's end the gain is that of the band, since a model may be far stronger outside it.
+    """
     if model.D.shape[0] != model.D.shape[1]:
         return False
     if _is_clearly_stable(model):
-        slack = tol * sampled_peak(model)[0]
-        return passivity_margin(model, slack / 8, -slack)[0] >= -slack
+        return _has_margin(model, tol, sampled_peak(model)[0], band)
+    # Over very many decades the slowest pole is next to zero, and its peak must not excuse the others.
+    if _is_stable_in_schur_form(model) and _has_margin(model, tol, _typical_gain(model), band):
+        return True
     scattering = _scattering(minimal(equilibrated(model).model, _HIDDEN))
     return scattering is not None and is_contractive(scattering, tol)
 
@@ -49,15 +54,20 @@ def is_contractive(model: StateSpace, tol: float = 1e-9) -> bool:
     return passivity_margin(replace(model, B=B, C=C, D=D), tol / 8)[0] >= -tol
 
 
-def passivity_margin(model: StateSpace, atol: float, level: float | None = None) -> tuple[float, float]:
-    """The least eigenvalue of (H + H^H)/2 on the axis, within `atol`, and where. For a stable model.
+def passivity_margin(
+    model: StateSpace, atol: float, level: float | None = None, top: float = np.inf
+) -> tuple[float, float]:
+    """The least eigenvalue of (H + H^H)/2 up to the frequency `top`, within `atol`, and where.
 
-    Given a `level`, the search ends as soon as the value is on the same side of it as the least one.
+    The model is stable. Given a `level`, the search ends as soon as the value is on the same side of it as
+    the least one.
     """
     if model.dt:
-        margin, frequency = passivity_margin(to_continuous(model), atol, level)
+        margin, frequency = passivity_margin(
+            to_continuous(model), atol, level, float(warp(np.array(top), model.dt))
+        )
         return margin, float(unwarp(np.array(frequency), model.dt))
-    margin, frequency = _lowest(model, pole_frequency_grid(model))
+    margin, frequency = _lowest(model, pole_frequency_grid(model, (0.0, top)))
     if level is not None and margin < level:
         return margin, frequency
     balancing = Balancing(model)
@@ -67,7 +77,7 @@ def passivity_margin(model: StateSpace, atol: float, level: float | None = None)
         # Between two crossings of a level the least eigenvalue stays on one side of it.
         ends = np.union1d(_crossings(compact, (margin if level is None else level) - atol / 2), [0.0])
         middles = [(ends[1:] + ends[:-1]) / 2, np.sqrt(ends[1:] * ends[:-1]), 2 * ends[-1:]]
-        found, at = _lowest(model, np.concatenate([ends, *middles]))
+        found, at = _lowest(model, np.minimum(np.concatenate([ends, *middles]), top))
         if level is not None or found >= margin - atol / 4 - 16 * EPS * abs(margin):
             return min((margin, frequency), (found, at))
         margin, frequency = found, at
@@ -88,7 +98,8 @@ def _crossings(model: StateSpace, level: float) -> Array:
     """
     if model.order == 0:
         return np.zeros(0)
-    rate = np.sqrt(abs(model.poles).min() * abs(model.poles).max())
+    fastest = abs(model.poles).max() or 1.0
+    rate = np.sqrt(max(abs(model.poles).min(), EPS * fastest) * fastest)
     size = np.sqrt(np.linalg.norm(model.B) * np.linalg.norm(model.C) * rate)
     A, B, C, ports = model.A / rate, model.B / size, model.C / size, len(model.D)
     N = (model.D + model.D.T - 2 * level * np.eye(ports)) * rate / size**2
@@ -103,12 +114,29 @@ def _is_clearly_stable(model: StateSpace) -> bool:
     return bool((depths > 64 * EPS * abs(model.poles).max(initial=0)).all())
 
 
+def _is_stable_in_schur_form(model: StateSpace) -> bool:
+    """Such a matrix holds each pole to its own size, and not to that of the largest."""
+    below = model.A.diagonal(-1) != 0
+    is_schur = not (model.dt or np.tril(model.A, -2).any() or (below[1:] & below[:-1]).any())
+    return is_schur and bool((-model.poles.real > 64 * EPS * abs(model.poles)).all())
+
+
+def _has_margin(model: StateSpace, tol: float, gain: float, band: Band) -> bool:
+    slacks = {np.inf: tol * gain}
+    if band != WHOLE_AXIS and (own := tol * sampled_peak(model, band)[0] + _ROUNDING * gain) < tol * gain / 2:
+        slacks[band[1]] = own
+    return all(passivity_margin(model, slack / 8, -slack, top)[0] >= -slack for top, slack in slacks.items())
+
+
+def _typical_gain(model: StateSpace) -> float:
+    sizes = spectral_norms(transfer(model, on_axis(pole_frequency_grid(model) * 1.01, model.dt)))
+    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
+    return float(np.median(sizes)) if len(sizes) else 1.0
+
+
 def _scattering(model: StateSpace) -> StateSpace | None:
     """(H - g)(H + g)^-1 for a typical gain g. It is contractive exactly if H is positive real."""
-    grid = pole_frequency_grid(model)
-    sizes = spectral_norms(transfer(model, on_axis(grid * 1.01, model.dt)))
-    sizes = sizes[(sizes > 0) & (sizes < np.inf)]
-    gain, identity = np.median(sizes) if len(sizes) else 1.0, np.eye(len(model.D))
+    gain, identity = _typical_gain(model), np.eye(len(model.D))
     if np.linalg.eigvalsh(model.D + model.D.T)[0] <= -gain:
         return None
     inverse, root = np.linalg.inv(model.D + gain * identity), np.sqrt(2 * gain)

@@ -6,6 +6,8 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import lsmor
+from lsmor.dense.passivity import is_passive
+from lsmor.dense.statespace import StateSpace
 from lsmor.operators.realization import realize
 from lsmor.parallel.space import Space
 from lsmor.transforms.condensation import without_algebraic_unknowns
@@ -131,6 +133,16 @@ def test_a_long_line_whose_end_absorbs_its_waves(comm):
     result = lsmor.reduce(spread(model, comm), tol=1e-6, band=(1e-5, 0.03), backend="scipy")
     assert result.details["passive"] and result.order < 40
     assert oracles.sampled_error(model, result.model, np.linspace(1e-5, 0.03, 40)) <= 1e-6
+
+
+def test_passivity_is_judged_by_the_gain_that_matters():
+    """A gain outside the band, or of a pole next to zero, excuses no negative conductance."""
+    one = np.ones((2, 1))
+    strong_above = StateSpace(-np.diag([1, 1e8]), one, np.array([[-1e-6, -1e12]]), np.array([[1e4]]))
+    assert is_passive(strong_above) and not is_passive(strong_above, band=(0, 10))
+    stiff = StateSpace(-np.diag([1e-16, 1]), one, one.T, np.zeros((1, 1)))
+    assert is_passive(stiff)
+    assert not is_passive(stiff.with_ports(one, np.array([[1e-4, -1.0]])))
 
 
 def test_the_public_power_system():
