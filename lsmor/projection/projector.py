@@ -16,6 +16,7 @@ from lsmor.projection.problem import Attempt, Problem
 from lsmor.projection.routes import ROUTES, Route, as_it_is, proved_by_multigrid, shortfall
 from lsmor.projection.task import ImpreciseError
 from lsmor.surrogates.goal import ZERO_TO_ROUNDING, Goal
+from lsmor.transforms.infinity import NoSplitError
 from lsmor.transforms.preparation import Prepared, has_matrices, in_even_units, without_boundary_rows
 from lsmor.transforms.transform import Transform, assembled, with_backend
 from lsmor.verification.verdict import Verified
@@ -95,6 +96,10 @@ class Projector(AbstractContextManager["Projector"]):
             for route in self._routes(problem, solver):
                 try:
                     attempt = _in_enough_precision(route, problem) if may_grow or not route.grows else None
+                except NoSplitError:
+                    if not outcomes:
+                        raise
+                    break
                 except (ConvergenceError, SingularError, np.linalg.LinAlgError) as failure:
                     telemetry.progress(f"the route {route.name} failed: {failure}")
                     failures.append(failure)
@@ -168,8 +173,9 @@ class Projector(AbstractContextManager["Projector"]):
         return _Outcome(attempt, verified, verifier.agree(shortfall, verified, verified.gains, goal))
 
     def _problems(self, goal: Goal) -> Iterator[Problem]:
-        """The system as it was prepared, and then with every repair undone that is not exact."""
-        yield Problem(self.prepared, self.verifier, goal, self.cleanup)
+        """The system without its algebraic unknowns, as it was prepared, and with no inexact repair."""
+        problem = Problem(self.prepared, self.verifier, goal, self.cleanup)
+        yield from filter(None, (problem.condensed, problem))
         if self.prepared.system.entry_error or any(step.charge for step in self.prepared.steps):
             with telemetry.muted():
                 undone = in_even_units(without_boundary_rows(self.prepared.given, exactly=True), exactly=True)
