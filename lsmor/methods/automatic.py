@@ -72,9 +72,9 @@ def _with_damping(job: Job, solver: str) -> Reduced:
         return _best(job, names, reason, options)
     # A large system is treated densely only after its one-sided projections have failed.
     has_projection = surrogate.route != "dense" or job.realization.space.size <= SMALL
-    return _best(
-        job, names + ["galerkin"] * has_projection, f"{reason}; it stays passive", options, passive=True
-    )
+    if has_projection:  # in a band the others seldom stay passive, and its order cuts their searches short
+        names.insert(len(names) * (job.goal.band == WHOLE_AXIS), "galerkin")
+    return _best(job, names, f"{reason}; it stays passive", options, passive=True)
 
 
 def must_stay_passive(job: Job, solver: str) -> bool:
@@ -115,7 +115,9 @@ def _best(job: Job, names: list[str], reason: str, options: dict[str, str], pass
         if misses and is_met:
             continue
         has_lost_stability = not agree(getattr, reduced.model, "is_stable")
-        is_flawed = (passive and not agree(is_passive, reduced.whole)) or has_lost_stability
+        is_flawed = (
+            passive and not agree(is_passive, reduced.whole, band=job.goal.band)
+        ) or has_lost_stability
         size = verdict.excess if misses else float(verdict.errors[0])
         rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size
         if best is None or rank < best[0]:

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.projection.congruence import CongruenceSpace, lossless_poles
@@ -10,18 +12,19 @@ from lsmor.projection.problem import Attempt, Problem
 from lsmor.projection.sampled import sampled_surrogate
 from lsmor.projection.task import ImpreciseError
 from lsmor.projection.two_sided import TwoSidedSpace
+from lsmor.transforms.scaling import reciprocal_scales
+from lsmor.transforms.transform import scaled
 from lsmor.verification.stability import deflating
 from lsmor.verification.unstable import unstable_near
 
 
 def by_congruence(problem: Problem) -> Attempt | None:
     pencil, agree = problem.first_order.pencil, problem.system.space.agree
-    if (
-        problem.system.dt
-        or not isinstance(pencil, MatrixPencil)
-        or (signs := pencil.dissipative_signs) is None
-    ):
+    if problem.system.dt or not isinstance(pencil, MatrixPencil):
         return None
+    if (signs := pencil.dissipative_signs) is None:
+        rescaled = _in_conjugate_units(problem)
+        return by_congruence(rescaled) if rescaled else None
     search, collocated = problem.poles, problem.first_order.is_collocated
     while True:
         task = problem.deflated(search)
@@ -39,6 +42,18 @@ def by_congruence(problem: Problem) -> Attempt | None:
         if not found:
             return Attempt(problem, task, surrogate)
         search = deflating(search, found)
+
+
+def _in_conjugate_units(problem: Problem) -> Problem | None:
+    """A circuit shows that it is dissipative only if each equation times its unknown has one unit."""
+    system, pencil = problem.system, problem.system.pencil
+    if not (isinstance(pencil, MatrixPencil) and problem.is_descriptor):
+        return None
+    couplings = abs(pencil.A) + pencil.fastest_rate * abs(pencil.E)
+    # Every coupling of a circuit is exactly reciprocal, so all may count alike.
+    roots = np.sqrt(reciprocal_scales(system, couplings, 1e-30 * couplings.row_maxima()))
+    rescaled = problem.after(scaled(system, roots, 1 / roots))
+    return None if getattr(rescaled.system.pencil, "dissipative_signs", None) is None else rescaled
 
 
 def by_gramians(problem: Problem, solver: str, impatient: bool = False) -> Attempt | None:

@@ -11,11 +11,18 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 import lsmor
-from tests.campaign import descriptor_families, families, further_families, parametric
+from tests.campaign import (
+    coupled_families,
+    descriptor_families,
+    families,
+    further_families,
+    interface_families,
+    parametric,
+)
 from tests.campaign.oracle import judge
 
 # Each of these modules has its FAMILIES and its draw_request.
-SOURCES = (families, further_families, descriptor_families, parametric)
+SOURCES = (families, further_families, descriptor_families, coupled_families, interface_families, parametric)
 FAMILIES = {name: family for source in SOURCES for name, family in source.FAMILIES.items()}
 OUTCOMES = ("true", "false", "not met", "refusal", "crash", "timeout")
 # This tolerance and looser ones are expected to be met. A tighter one may be honestly given up.

@@ -157,3 +157,13 @@ def test_the_public_circuits(name, band, most):
     result = assert_truly_met(public(name, band), tol=1e-3, band=band)
     assert_passive(result)
     assert result.order <= most
+
+
+@pytest.mark.parametrize("each_its_own", [False, True])
+def test_a_circuit_whose_equations_have_other_units_than_its_unknowns(each_its_own):
+    case = coupled_lines(rng(9), 3, 60, 0.01, "voltage", both_ends=False)
+    in_milliamperes = np.where(case.terms[0].diagonal() == 0, 1, 1e3), np.ones(len(case.B))
+    units = log_uniform(rng(10), 1e-3, 1e3, (2, len(case.B))) if each_its_own else in_milliamperes
+    result = assert_truly_met(in_units(case, *units), tol=1e-3, band=(1e3, 1.02 * case.peaks[8]))
+    if not each_its_own:
+        assert_passive(result)
