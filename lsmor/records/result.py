@@ -88,7 +88,7 @@ class Record:
     def order(self) -> int:
         return self.model.order
 
-    @cached_property
+    @property
     def structure(self) -> SecondOrderSystem | None:
         """The model with its M, K and damping, or None if it has no such form.
 
