@@ -98,7 +98,7 @@ def transient(folder, name, pins):
         f"I{pin} n{pin} 0 pulse(0 {1 + pin % 5}m {0.1 * pin:.1f}n 0.5n 0.5n 1n 4n)" for pin in range(pins)
     ]
     nodes = " ".join(f"n{pin}" for pin in range(pins))
-    control = [".control", "tran 10p 8n", "linearize", f"wrdata {name}.out {nodes}", "quit", ".endc", ".end"]
+    control = [".control", "tran 20p 4n", "linearize", f"wrdata {name}.out {nodes}", "quit", ".endc", ".end"]
     (folder / "bench.sp").write_text(
         "\n".join(["bench", f".include {name}.cir", f"X1 {nodes} {name}", *loads, *control])
     )

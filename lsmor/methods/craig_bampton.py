@@ -25,7 +25,7 @@ from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.second_order import second_order_krylov
 from lsmor.methods.undamped import nominally_damped
-from lsmor.operators.definiteness import definiteness
+from lsmor.operators.definiteness import is_semidefinite
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.options import whole_number
 from lsmor.parallel.matrix import RowMatrix
@@ -111,7 +111,9 @@ def _substructure(job: Job, name: str, choices: Any, modes: int | None) -> Reduc
             f"order {goal.order} is too small for {size} unknowns of the interface and {modes} modes"
         )
     (law, is_own), K, tol = _law_of(pencil), pencil.K, goal.tol or DEFAULT_TOLERANCE
-    _check_mass(pencil)
+    with telemetry.phase("check"):
+        if not is_semidefinite(pencil.M, pencil.backend):
+            raise InputError("a substructure needs a mass matrix that is positive semidefinite")
     damping = None if is_own or pencil.modal_damping else pencil.viscous
     while True:
         with _space(job, (K, pencil.M, damping), interface) as space:
@@ -190,13 +192,6 @@ def _law_of(pencil: CompanionPencil) -> tuple[DampingLaw, bool]:
     if law and follows_law(pencil, law):
         return law, not law.ratio
     return DampingLaw(ratio=NOMINAL_DAMPING), pencil.is_undamped
-
-
-def _check_mass(pencil: CompanionPencil) -> None:
-    with telemetry.phase("check"):
-        if not definiteness(pencil.sparse_family, semidefinite_suffices=True).endswith("definite"):
-            raise InputError("a substructure needs a mass matrix that is positive semidefinite")
-        pencil.sparse_family.close()
 
 
 def _space(

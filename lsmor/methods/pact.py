@@ -23,7 +23,7 @@ from lsmor.methods.condensation import (
 from lsmor.methods.interface import at_rows
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
-from lsmor.operators.definiteness import definiteness
+from lsmor.operators.definiteness import is_semidefinite
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.parallel.ports import are_equal, as_dense
@@ -49,7 +49,7 @@ def pact(job: Job) -> Reduced:
     check_condensable(job, "pact", len(rows), goal)
     interface, part = at_rows(job.system, rows), _Network(Ray(1j, goal.band), system.D)
     with telemetry.phase("check"):
-        if not definiteness(pencil.family, semidefinite_suffices=True).endswith("definite"):
+        if not is_semidefinite(pencil.E, pencil.backend):
             raise InputError("the method 'pact' needs a passive network, but some capacitance is negative")
     try:
         matrices, ports = (-pencil.A, pencil.E, None), np.hstack([as_dense(system.inputs)] * 2)

@@ -5,9 +5,11 @@ from typing import Literal
 import numpy as np
 
 from lsmor.arrays import Array
+from lsmor.backends.choice import Backend
 from lsmor.backends.family import Combination, MatrixFamily
 from lsmor.checkpoints.stages import State, remembered
 from lsmor.errors import InputError
+from lsmor.parallel.matrix import RowMatrix
 
 Definiteness = Literal["definite", "semidefinite", "regular", "singular"]
 
@@ -58,3 +60,12 @@ def definiteness(family: MatrixFamily, sign: int = 1, semidefinite_suffices: boo
         if space.all(sums <= 2 * diagonal + slack) or factors(slack + empty):
             return "semidefinite"
     return "regular" if may_be_regular and factors() else "singular"
+
+
+def is_semidefinite(matrix: RowMatrix, backend: Backend) -> bool:
+    """Decide it in the matrix's own pattern, which for a mass is often far sparser than K's. Collective."""
+    family = MatrixFamily([matrix], backend)
+    try:
+        return definiteness(family, semidefinite_suffices=True).endswith("definite")
+    finally:
+        family.close()

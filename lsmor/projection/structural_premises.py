@@ -9,7 +9,7 @@ from lsmor.arrays import Array, Tall
 from lsmor.backends.family import Combination, Factor, MatrixFamily
 from lsmor.dense.structural import DampingLaw
 from lsmor.errors import InputError
-from lsmor.operators.definiteness import definiteness
+from lsmor.operators.definiteness import is_semidefinite
 from lsmor.operators.energy import examined_energy
 from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse
 from lsmor.operators.second_order import CompanionPencil
@@ -123,7 +123,7 @@ def checked_premises(
     # This bound holds for a mass of any sign. It needs `longest` only where the damping vanishes at rest.
     if law and not (shift or law.ratio) and (law.alpha or floor is not None):
         return Premises(energy, 0.0, 0, np.inf if floor is None else space.max(M.magnitudes() / floor), law)
-    if family.is_iterative or not definiteness(family, semidefinite_suffices=True).endswith("definite"):
+    if family.is_iterative or not is_semidefinite(M, pencil.backend):
         return None
     if law and law.ratio and not shift:
         return Premises(energy, 0.0, 0, np.inf, law)

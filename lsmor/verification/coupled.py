@@ -14,8 +14,7 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import Array
-from lsmor.backends.family import MatrixFamily
-from lsmor.operators.definiteness import definiteness
+from lsmor.operators.definiteness import is_semidefinite
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.transforms.fields import Fields, Kind
@@ -43,16 +42,12 @@ def are_passive(pencil: CompanionPencil, fields: Fields) -> bool:
         """The terms in the other fields' equations that have this power of s, once those are multiplied."""
         return reduce(add, (block(X, other & (j + 1 - kinds == power), columns) for j, X in enumerate(terms)))
 
-    def is_semidefinite(matrix: RowMatrix) -> bool:
+    def gives_no_energy(matrix: RowMatrix) -> bool:
         moving = 1.0 * ~fields.is_multiplier
         slack = RowMatrix.from_diagonal(
             _MIRRORED * matrix.row_maxima(), space
         )  # for the skew part's rounding
-        family = MatrixFamily([(matrix + matrix.transposed() + slack).scaled(moving, moving)], pencil.backend)
-        try:
-            return definiteness(family, semidefinite_suffices=True).endswith("definite")
-        finally:
-            family.close()
+        return is_semidefinite((matrix + matrix.transposed() + slack).scaled(moving, moving), pencil.backend)
 
     def vanishes(matrix: RowMatrix) -> bool:
         return not space.any(matrix.local.data)
@@ -70,7 +65,7 @@ def are_passive(pencil: CompanionPencil, fields: Fields) -> bool:
             # Where the coupling goes one way, the poles are those of the two sides.
             and (vanishes(forces) or vanishes(feedback) or _cancel(feedback, forces.transposed()))
             and all(_cancel(store, -store.transposed()) for store in stores)
-            and all(map(is_semidefinite, [*stores, losses]))
+            and all(map(gives_no_energy, [*stores, losses]))
         )
 
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import DENSE_LIMIT, Array, Tall
-from lsmor.backends.family import MatrixFamily
 from lsmor.checkpoints.stages import Stage
 from lsmor.dense.bilinear import unwarp
 from lsmor.equations.adi import Adi
@@ -21,7 +20,7 @@ from lsmor.equations.gramians import Gramians, Scheme
 from lsmor.errors import ConvergenceError, SingularError
 from lsmor.krylov.eigen import factor_beside, typical_rate
 from lsmor.operators.cayley import as_continuous
-from lsmor.operators.definiteness import definiteness
+from lsmor.operators.definiteness import is_semidefinite
 from lsmor.operators.first_order import MatrixPencil
 from lsmor.operators.pencil import Pencil, is_singular_at
 from lsmor.operators.realization import Realization
@@ -62,16 +61,12 @@ def is_passive_structure(pencil: CompanionPencil, has_definite_stiffness: bool, 
     """
     moving = 1.0 * ~multiplier_rows(pencil.M, pencil.K)
 
-    def is_semidefinite(matrix: RowMatrix) -> bool:
-        family = MatrixFamily([matrix.symmetric_part().scaled(moving, moving)], pencil.backend)
-        try:
-            return definiteness(family, semidefinite_suffices=True).endswith("definite")
-        finally:
-            family.close()
+    def gives_no_energy(matrix: RowMatrix) -> bool:
+        return is_semidefinite(matrix.symmetric_part().scaled(moving, moving), pencil.backend)
 
     unknown = [pencil.M] + [pencil.K] * (not has_definite_stiffness) + [pencil.viscous] * (not has_law)
     with telemetry.phase("check"):
-        return pencil.M.is_symmetric and pencil.K.is_symmetric and all(map(is_semidefinite, unknown))
+        return pencil.M.is_symmetric and pencil.K.is_symmetric and all(map(gives_no_energy, unknown))
 
 
 def search_poles(system: Realization, is_dissipative: bool, is_descriptor: bool) -> PoleSearch:
