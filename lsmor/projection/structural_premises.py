@@ -116,9 +116,11 @@ def checked_premises(
     energy = examined_energy(own, 1, Inverse.of(family, [static]))
     if not (energy and energy.is_proved and energy.condition < LARGEST_PLAIN_CONDITION):
         return None
-    floor = energy.floor(len(projected[0]) if pencil.viscous.is_symmetric else space.size)
+    # The floor of a free structure lies too low to spare any solve.
+    solves = space.size if not pencil.viscous.is_symmetric else 0 if shift else len(projected[0])
+    floor = energy.floor(solves)
     if shift:
-        energy = replace(energy, floor=lambda solves: floor)
+        energy = replace(energy, floor=lambda _: floor)
         own.close()
     # This bound holds for a mass of any sign. It needs `longest` only where the damping vanishes at rest.
     if law and not (shift or law.ratio) and (law.alpha or floor is not None):
