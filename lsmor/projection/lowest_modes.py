@@ -22,11 +22,10 @@ _RIGID_BLOCK, _SPARE, _MOST_RIGID, _INVERSE_ITERATIONS = 10, 4, 160, 30
 def modes_below(family: MatrixFamily, square: float) -> int | None:
     """Count the eigenvalues of (K, M) below a value, by Sylvester's law of inertia. Collective.
 
-    The family's first matrix is M and its last is K. Returns None if the solver cannot tell.
+    The family's matrices are M and K. Returns None if the solver cannot tell.
     """
-    weights = (-square, *[0] * (len(family.matrices) - 2), 1)
     try:
-        with family.factor(Combination(weights, "K - w^2 M", inertia=True, as_proof=True)) as factor:
+        with family.factor(Combination((-square, 1), "K - w^2 M", inertia=True, as_proof=True)) as factor:
             return factor.negative_pivots
     except InputError:
         return None

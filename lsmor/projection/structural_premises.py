@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from lsmor.arrays import Array, Tall
 from lsmor.backends.family import Combination, Factor, MatrixFamily
@@ -13,12 +14,15 @@ from lsmor.operators.definiteness import is_semidefinite
 from lsmor.operators.energy import examined_energy
 from lsmor.operators.pencil import LARGEST_PLAIN_CONDITION, Energy, Inverse
 from lsmor.operators.second_order import CompanionPencil
-from lsmor.projection.lowest_modes import modes_below, vanishes
+from lsmor.parallel.matrix import RowMatrix
+from lsmor.projection.lowest_modes import vanishes
 from lsmor.systems.second_order import multiplier_rows
 from lsmor.transforms.transform import ASSEMBLY_ROUNDING
 
 # A Ritz value lies above the least eigenvalue. These shares of it are tried as lower bounds.
 _SHARES_OF_RITZ_VALUE = (0.5, 0.03, 0.001)
+# On a few supports a free structure is much softer than in its first elastic mode.
+_SHARES_ON_SUPPORTS, _STIFF_SPRING = (3e-3, 3e-5, 3e-7), 100.0
 
 
 @dataclass(frozen=True)
@@ -129,12 +133,41 @@ def checked_premises(
         return None
     if law and law.ratio and not shift:
         return Premises(energy, 0.0, 0, np.inf, law)
-    ritz = rigid.next_square if rigid else 1 / space.agree(np.linalg.norm, projected[0], 2)
-    tried = (share * ritz for share in _SHARES_OF_RITZ_VALUE)
-    if not (lowest := next((square for square in tried if modes_below(family, square) == count), 0.0)):
+    if not (lowest := _lowest_elastic(pencil, rigid, projected[0])):
         return None
     premises = Premises(energy, shift, count, 1 / lowest, law)
     return premises if law else _with_least_damping(premises, pencil, projected[1], floor)
+
+
+def _lowest_elastic(pencil: CompanionPencil, rigid: Rigid | None, mass: Array) -> float:
+    """Return a proved lower bound on the squared frequencies of the elastic modes, or zero.
+
+    Springs on r unknowns lift at most r eigenvalues past any value. So if they make K - w^2 M definite, only
+    the r rigid-body modes lie below w^2. That takes a Cholesky factorization, which is cheaper than a count.
+    """
+    space = pencil.M.space
+    ritz = rigid.next_square if rigid else 1 / space.agree(np.linalg.norm, mass, 2)
+    springs = _STIFF_SPRING * pencil.K.diagonal() * _supports(pencil.K, rigid.modes) if rigid else None
+    for square in ritz * np.array(_SHARES_ON_SUPPORTS if rigid else _SHARES_OF_RITZ_VALUE):
+        with suppress(InputError):
+            shifted = Combination((-square, 0, 1), "K - w^2 M", springs, definite=True, as_proof=True)
+            pencil.sparse_family.factor(shifted).close()
+            return float(square)
+    return 0.0
+
+
+def _supports(K: RowMatrix, modes: Tall) -> Array:
+    """Mark as many unknowns as there are modes, which hold them best, by QR factorizations with pivoting."""
+    space, scaled = K.space, np.sqrt(K.diagonal())[:, None] * modes
+
+    def pivots(rows: Array) -> Array:
+        if not len(rows):
+            return np.zeros(0, int)
+        return scipy.linalg.qr(rows.T, mode="r", pivoting=True)[1][: modes.shape[1]]
+
+    own = pivots(scaled)
+    chosen = space.gather(space.start + own)[space.agree(pivots, space.gather(scaled[own]))]
+    return np.isin(np.arange(space.start, space.stop), chosen)
 
 
 def _with_least_damping(
