@@ -101,7 +101,8 @@ def test_a_row_that_a_transform_deletes_wrongly_voids_the_proof(comm, monkeypatc
         return boundary._without(system, rows == side * (side // 2) + side // 2)
 
     monkeypatch.setattr(preparation, "without_dirichlet_rows", deleting)
-    monkeypatch.setattr("lsmor.projection.projector.ROUTES", routes.ROUTES[:3])
+    first_certified = [route.name for route in routes.ROUTES].index("certified")
+    monkeypatch.setattr("lsmor.projection.projector.ROUTES", routes.ROUTES[: first_certified + 1])
     with pytest.raises(lsmor.ConvergenceError) as failure:
         lsmor.reduce(spread(model, comm), tol=1e-4, backend="scipy")
     result = failure.value.result
