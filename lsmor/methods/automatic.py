@@ -2,24 +2,26 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from lsmor import telemetry
 from lsmor.arrays import SMALL, WHOLE_AXIS
 from lsmor.dense.passivity import is_passive
-from lsmor.errors import ConvergenceError, InputError
+from lsmor.errors import ConvergenceError
 from lsmor.methods.decay import has_lossless_surrogate, lossless, under_decay, without_growth
+from lsmor.methods.galerkin import has_dissipative_surrogate
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.proved_structure import as_proved_structure
 from lsmor.methods.registry import all_methods, method
 from lsmor.methods.resonant import galerkin_in_modes
 from lsmor.methods.undamped import is_undamped
 from lsmor.projection.structural import is_structure
+from lsmor.verification.verdict import Verdict
 
 # Beyond this order, the likeliest winner in a band goes first, which spares the others their long searches.
 _LARGE_SURROGATE = 200
-_UNCUT = "projection"
 _IN_MODES = "galerkin in the modes"
 
 _REASON_OF_ROUTE = {
@@ -32,6 +34,22 @@ _REASON_OF_ROUTE = {
     "reduced": "it is a reduced model already",
     "two-sided": "it is too lightly damped for low-rank gramians",
 }
+
+
+class _Candidate(NamedTuple):
+    """A method's model, with what decides between it and another."""
+
+    name: str
+    reduced: Reduced
+    is_flawed: bool
+    """Whether it has lost its stability, or a passivity that it must keep."""
+    misses: bool
+    size: int
+    """Its order, if it meets a tolerance, and else zero."""
+    error: float
+
+    def rank(self) -> tuple[bool, bool, int, float]:
+        return self.is_flawed, self.misses, self.size, self.error
 
 
 @method("auto", needs=())
@@ -53,9 +71,9 @@ def auto(job: Job, *, solver: str = "auto") -> Reduced:
         A. C. Antoulas, "Approximation of Large-Scale Dynamical Systems", SIAM, 2005.
     """
     if "transpose" not in job.realization.pencil.capabilities:
-        return _best_of(job, ["rational-krylov"], "the operators have no transpose", {})
+        return _explained(job, _best_of(job, ["rational-krylov"], {}), "the operators have no transpose")
     if is_undamped(job) and is_structure(job.realization) and not job.earlier_decay:
-        return _best_of(job, ["second-order-krylov"], "the structure has no damping", {})
+        return _explained(job, _best_of(job, ["second-order-krylov"], {}), "the structure has no damping")
     if decayed := under_decay(job):
         return auto_under_decay(decayed, solver)
     structure = as_proved_structure(job, solver) if solver in ("auto", "second-order") else None
@@ -88,13 +106,20 @@ def _for_damped_system(job: Job, solver: str) -> Reduced:
             names = [_IN_MODES, "balanced"] if _IN_MODES in names else names[:1]
     if job.goal.is_relative:
         names = ["relative-balanced", "balanced"]
-    if not must_stay_passive(job, solver):
-        return _best_of(job, [*names, _UNCUT], reason, options)
+    passive = must_stay_passive(job, solver)
     # A large system is treated densely only after its one-sided projections have failed.
     has_projection = surrogate.route != "dense" or job.realization.space.size <= SMALL
-    if has_projection:  # in a band the others seldom stay passive, and its order cuts their searches short
+    if passive and has_projection and has_dissipative_surrogate(job):
+        # In a band the others seldom stay passive, and its order cuts their searches short.
         names.insert(len(names) * (job.goal.band == WHOLE_AXIS), "galerkin")
-    return _best_of(job, [*names, _UNCUT], f"{reason}; it stays passive", options, passive=True)
+    best = _best_of(job, names, options, passive)
+    # Over twenty decades, any change of the surrogate's coordinates loses the slow poles.
+    if best.misses and _surrogate_would_do(job, solver):
+        whole = Reduced.uncut(surrogate)
+        best = min(best, _judged(job, "projection", whole, job.verdict(whole), passive), key=_Candidate.rank)
+    if not passive:
+        return _explained(job, best, reason)
+    return _explained(job, best, f"{reason}; it stays passive", passive=not best.is_flawed)
 
 
 def must_stay_passive(job: Job, solver: str) -> bool:
@@ -124,55 +149,44 @@ def _surrogate_would_do(job: Job, solver: str) -> bool:
     )
 
 
-def _uncut(job: Job, solver: str) -> Reduced:
-    """Return the whole surrogate. Over twenty decades, a change of its coordinates loses the slow poles."""
-    surrogate = job.surrogate(solver)
-    bases = surrogate.lift(*[np.eye(surrogate.model.order)] * 2)
-    return Reduced(surrogate.model, surrogate, bases=surrogate.with_kept(bases))
-
-
-def _best_of(
-    job: Job, names: list[str], reason: str, options: dict[str, str], passive: bool = False
-) -> Reduced:
-    """Run these methods, and return the smallest model that meets the tolerance, or else the most accurate.
-
-    A model that has lost its stability, or a passivity that it must keep, ranks below all others.
-    """
-    best: tuple[tuple[bool, bool, float, float], str, Reduced] | None = None
+def _best_of(job: Job, names: list[str], options: dict[str, str], passive: bool = False) -> _Candidate:
+    """Run these methods. Return the smallest model that meets the tolerance, or else the most accurate."""
+    best: _Candidate | None = None
     for name in names:
-        is_met = best is not None and not any(best[0][:2]) and job.goal.has_tolerance
-        if best and is_met and best[2].order <= job.surrogate(options["solver"]).fixed_order:
+        # Once a model meets the tolerance, only a smaller one is of use.
+        met = best if best and not (best.is_flawed or best.misses) and job.goal.has_tolerance else None
+        if met and met.reduced.order <= job.surrogate(options["solver"]).fixed_order:
             break
-        if best and name == _UNCUT and not (best[0][1] and _surrogate_would_do(job, options["solver"])):
-            break
-        trial = job.with_order(best[2].order - 1) if best and is_met else job
+        trial = job.with_order(met.reduced.order - 1) if met else job
+        run = galerkin_in_modes if name == _IN_MODES else all_methods()[name]
         try:
-            reduced = {**all_methods(), _IN_MODES: galerkin_in_modes, _UNCUT: _uncut}[name](
-                trial, **({} if name == "galerkin" else options)
-            )
+            reduced = run(trial, **({} if name == "galerkin" else options))
         except ConvergenceError:
             if best is None and name != _IN_MODES:
                 raise
             continue
-        except InputError:
-            if name != "galerkin":  # it alone needs dissipative coordinates, which a saved result may lack
-                raise
+        verdict = job.verdict(reduced)
+        if met and verdict.excess > 1:
             continue
-        verdict, agree = job.verdict(reduced), job.realization.space.agree
-        misses = verdict.excess > 1
-        if misses and is_met:
-            continue
-        has_lost_stability = not agree(getattr, reduced.model, "is_stable")
-        is_flawed = (
-            passive and not agree(is_passive, reduced.whole, band=job.goal.band)
-        ) or has_lost_stability
-        size = verdict.excess if misses else float(verdict.errors[0])
-        rank = is_flawed, misses, reduced.order * (job.goal.has_tolerance and not misses), size
-        if best is None or rank < best[0]:
-            best = rank, "galerkin" if name == _IN_MODES else name, reduced
+        found = _judged(job, "galerkin" if name == _IN_MODES else name, reduced, verdict, passive)
+        best = min(best, found, key=_Candidate.rank) if best else found
     assert best is not None
-    telemetry.progress(f"method {best[1]}: {reason}")
-    details = {**best[2].details, "reason": reason} | ({"passive": not best[0][0]} if passive else {})
+    return best
+
+
+def _judged(job: Job, name: str, reduced: Reduced, verdict: Verdict, passive: bool) -> _Candidate:
+    agree, misses = job.realization.space.agree, verdict.excess > 1
+    is_stable = agree(getattr, reduced.model, "is_stable")
+    is_flawed = (passive and not agree(is_passive, reduced.whole, band=job.goal.band)) or not is_stable
+    size = reduced.order * (job.goal.has_tolerance and not misses)
+    error = verdict.excess if misses else float(verdict.errors[0])
+    return _Candidate(name, reduced, is_flawed, misses, size, error)
+
+
+def _explained(job: Job, best: _Candidate, reason: str, **details: bool) -> Reduced:
+    telemetry.progress(f"method {best.name}: {reason}")
+    reduced = best.reduced
+    goal = replace(reduced.goal or job.goal, order=job.goal.order)
     return replace(
-        best[2], method=best[1], details=details, goal=replace(best[2].goal or job.goal, order=job.goal.order)
+        reduced, method=best.name, details={**reduced.details, "reason": reason, **details}, goal=goal
     )

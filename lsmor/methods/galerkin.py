@@ -10,7 +10,7 @@ from lsmor.dense.limited import dual
 from lsmor.dense.response import on_axis, pole_frequency_grid, states, transfer
 from lsmor.dense.snapshots import GreedyBasis
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.errors import InputError
+from lsmor.errors import ConvergenceError, InputError
 from lsmor.methods.job import Job, Reduced
 from lsmor.methods.registry import method
 from lsmor.methods.selection import Family, reduce_surrogate
@@ -32,6 +32,15 @@ def galerkin(job: Job) -> Reduced:
     """
     collocated = job.realization.is_collocated
     return reduce_surrogate(job, partial(_family, job.goal.band, collocated), _dissipative_solver(job))
+
+
+def has_dissipative_surrogate(job: Job) -> bool:
+    """Return True if the method applies. A passive result that was saved may lack the coordinates for it."""
+    try:
+        job.surrogate(_dissipative_solver(job))
+    except (InputError, ConvergenceError):
+        return False
+    return True
 
 
 def _dissipative_solver(job: Job) -> str:

@@ -43,6 +43,12 @@ class Reduced:
     method: str | None = None
     """The method that `auto` chose."""
 
+    @classmethod
+    def uncut(cls, surrogate: Verified) -> "Reduced":
+        """Return the surrogate itself as the model, in its own coordinates."""
+        bases = surrogate.lift(*[np.eye(surrogate.model.order)] * 2)
+        return cls(surrogate.model, surrogate, bases=surrogate.with_kept(bases))
+
     @property
     def whole(self) -> StateSpace:
         """The model with the poles that are kept, and without the decay under which it was judged."""

@@ -171,12 +171,11 @@ def _whole_surrogate(job: Job, solver: str = "auto") -> Reduced:
     job = replace(job, goal=replace(job.goal, share=_SHARE))
     is_second_order = solver == "auto" and is_structure(job.realization)
     surrogate = job.surrogate("second-order" if is_second_order else solver)
-    reduced = Reduced(surrogate.model, surrogate, goal=job.goal, explained=True)
     if form := surrogate.structure:
         identity = np.eye(2 * form.model.size)
-        return replace(
-            reduced, bases=form.lift(identity, identity), structured=as_second_order(form.model, job.system)
-        )
-    bases = surrogate.lift(*[np.eye(surrogate.model.order)] * 2)
-    details = {"route": surrogate.route} | ({"passive": True} if must_stay_passive(job, solver) else {})
-    return replace(reduced, bases=surrogate.with_kept(bases), details=details)
+        bases, structured = form.lift(identity, identity), as_second_order(form.model, job.system)
+        reduced = Reduced(surrogate.model, surrogate, bases=bases, structured=structured)
+    else:
+        details = {"route": surrogate.route} | ({"passive": True} if must_stay_passive(job, solver) else {})
+        reduced = replace(Reduced.uncut(surrogate), details=details)
+    return replace(reduced, goal=job.goal, explained=True)
