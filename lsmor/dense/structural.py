@@ -109,6 +109,22 @@ class Structure:
         return stable, kept.beside(rest)
 
 
+@dataclass(frozen=True)
+class NominallyDamped(Structure):
+    """A structure whose damping serves only to measure errors, and is no part of the model that users get.
+
+    A projection of that damping would couple the new modes, and could hide an error that the undamped model
+    has. So each projection gives the ratio to its own modes.
+    """
+
+    ratio: float
+
+    def projected(self, right: Array, left: Array) -> Structure:
+        small = super().projected(right, left)
+        root = scipy.linalg.sqrtm(small.stiffness).real if small.size else small.stiffness
+        return replace(small, damping=2 * self.ratio * root)
+
+
 def are_massless(inertias: Array) -> Array:
     """Mark the modes of unit stiffness whose mass is lost in the rounding of the others'."""
     return inertias <= 8 * EPS * inertias.max(initial=0)

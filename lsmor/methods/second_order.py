@@ -15,7 +15,7 @@ from lsmor.dense.lyapunov import observability_factor, reachability_factor
 from lsmor.dense.response import on_axis, pole_frequency_grid, states, transfer
 from lsmor.dense.snapshots import GreedyBasis
 from lsmor.dense.statespace import Projected, StateSpace
-from lsmor.dense.structural import Structure
+from lsmor.dense.structural import NominallyDamped, Structure
 from lsmor.errors import InputError
 from lsmor.methods.decay import under_decay
 from lsmor.methods.job import Job, Reduced
@@ -141,6 +141,8 @@ def _chosen(
     if surrogate.kept and surrogate.kept.order != 2 * loose.sum():
         raise InputError("the damping ties free or undamped motions to the others: use 'balanced'")
     elastic, rigid = whole.only(~loose), int(loose.sum())
+    if goal.nominal_damping and not goal.decay:
+        elastic = NominallyDamped(**vars(elastic), ratio=goal.nominal_damping)
     maps = cache(maps_of(elastic, goal.band))
 
     def at(size: int) -> Structure:

@@ -56,7 +56,8 @@ class Response:
     def of_model(cls, model):
         """Return the response of a small model that has its matrices as attributes, in first order."""
         if hasattr(model, "K"):
-            M, K, damping, one = *map(dense, (model.M, model.K, model.damping)), np.eye(len(model.B))
+            M, K, one = dense(model.M), dense(model.K), np.eye(len(model.B))
+            damping = 0 * M if model.damping is None else dense(model.damping)
             terms = [np.block([[0 * one, -one], [K, damping]]), la.block_diag(one, M)]
             return cls(terms, np.vstack([0 * model.B, model.B]), np.hstack([model.C, 0 * model.C]), model.D)
         A = dense(model.A)

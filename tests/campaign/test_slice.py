@@ -2,7 +2,9 @@
 
 import pytest
 
-from tests.campaign.trials import FAMILIES, build, is_expected_to_be_met, run_trial
+import lsmor
+from tests.campaign import undamped
+from tests.campaign.trials import FAMILIES, as_system, build, is_expected_to_be_met, run_trial
 from tests.support.needs import need
 
 
@@ -32,4 +34,13 @@ HARD_TRIALS = {
 @pytest.mark.parametrize("kind", HARD_TRIALS)
 def test_a_hard_trial_is_met_and_true(kind):
     record = run_trial(*HARD_TRIALS[kind])
+    assert record["outcome"] == "true", str(record)
+
+
+@pytest.mark.parametrize("method", ["auto", *undamped.SECOND_ORDER_METHODS])
+@pytest.mark.parametrize("seed", [1, 9])
+def test_the_figure_of_an_undamped_structure_holds_with_its_own_modes_damped(seed, method):
+    case, request = build("undamped_structure", seed)
+    request["method"] = method
+    record = undamped.judge(case, request, lsmor.reduce(as_system(case), **request))
     assert record["outcome"] == "true", str(record)

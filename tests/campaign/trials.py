@@ -18,11 +18,15 @@ from tests.campaign import (
     further_families,
     interface_families,
     parametric,
+    undamped,
 )
 from tests.campaign.oracle import judge
 
 # Each of these modules has its FAMILIES and its draw_request.
-SOURCES = (families, further_families, descriptor_families, coupled_families, interface_families, parametric)
+SOURCES = (
+    *(families, further_families, descriptor_families, coupled_families, interface_families),
+    *(parametric, undamped),
+)
 FAMILIES = {name: family for source in SOURCES for name, family in source.FAMILIES.items()}
 OUTCOMES = ("true", "false", "not met", "refusal", "crash", "timeout")
 # This tolerance and looser ones are expected to be met. A tighter one may be honestly given up.
@@ -114,5 +118,5 @@ def run_trial(family, seed, seconds=None):
         ending = {"outcome": "crash", "message": traceback.format_exc()[-900:]}
     spent = time.process_time() - start
     record = {"family": family, "seed": seed, "info": case.info, "asked": request, "seconds": spent}
-    oracle = parametric.judge if isinstance(case, parametric.Case) else judge
+    oracle = {parametric.Case: parametric.judge, undamped.Case: undamped.judge}.get(type(case), judge)
     return record | (ending or oracle(case, request, result))
