@@ -80,9 +80,8 @@ def draw_request(rng, family, case):
 
 
 def _nominal_damping(M, K):
-    squares, modes = la.eigh(dense(K), dense(M))
-    loads = dense(M) @ modes
-    return 2 * NOMINAL_DAMPING * (loads * np.sqrt(squares.clip(0))) @ loads.T
+    squares, modes = la.eig(dense(K), dense(M))
+    return 2 * NOMINAL_DAMPING * (dense(M) @ (modes * np.sqrt(squares)) @ la.inv(modes)).real
 
 
 def _under_decay(terms, decay):
