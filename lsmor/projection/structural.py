@@ -77,7 +77,7 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         self.law, self._is_law_exact = fitted_law(self._pencil)
         self.shift, self._factor = self._first_factor()
         self._static = self._factor
-        if self.shift and not (self._rigid and self._rigid.next_square > self.shift):
+        if self.shift:
             self._raise_shift()
         self._static, self._square, self._solved = self._factor, -self.shift, 0
         # A damping matrix follows its law only to the rounding of K, which an ill-conditioned model feels.
@@ -289,19 +289,22 @@ class StructuralSpace(OneSidedDrafts, AbstractContextManager["StructuralSpace"])
         )
 
     def _raise_shift(self) -> None:
-        """Bring the shift near the elastic modes, for a free structure whose soft modes are not all known.
+        """Bring the shift of a free structure near its elastic modes.
 
-        Those modes are then part of every column, and magnify the rounding of K by its ratio to the shift.
+        The rigid-body modes magnify the rounding of K by its ratio to the shift.
         """
-        K, M, _ = self._pencil.matrices
+        (K, M, _), rigid = self._pencil.matrices, self._rigid
         if self._pencil.backend.is_iterative or not self._space.all(self._not_multiplier):
             return
-        shift = _SHIFT_SHARE * (first_elastic_square(K, M, self._factor, self.shift) or 0)
-        if shift > 10 * self.shift:
+        is_known = rigid is not None and rigid.next_square > self.shift
+        first = (
+            rigid.next_square if rigid and is_known else first_elastic_square(K, M, self._factor, self.shift)
+        )
+        if (shift := _SHIFT_SHARE * (first or 0)) > 10 * self.shift:
             self._factor.close()
             combination = Combination((shift, 0, 1), "K + s^2 M", definite=True)
             self.shift, self._factor = shift, self._pencil.sparse_family.factor(combination)
-            vars(self)["_rigid"] = None
+            vars(self)["_rigid"] = rigid if is_known else None
 
     def _is_free(self, static: Factor) -> bool:
         """Return True if inverse iteration shows that only rounding has made K definite."""
