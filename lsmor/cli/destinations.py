@@ -22,6 +22,7 @@ class Destinations:
         console: The command's console, which knows the files that have been read.
         models: Where a model goes. The suffix chooses the format, which may have several files.
         others: Any further files. None stands for a flag that was not given.
+        is_parametric: Whether the flags show already that the model has parameters.
     """
 
     def __init__(
@@ -30,11 +31,17 @@ class Destinations:
         console: Console,
         models: Iterable[str | None] = (),
         others: Iterable[str | None] = (),
+        is_parametric: bool = False,
     ) -> None:
         self._args, self._console = args, console
         self._models, self._others = ([path for path in paths if path] for paths in (models, others))
         self._failures: list[Exception] = []
         self.saved: list[str] = []
+        self.check(is_parametric=is_parametric)
+
+    def add(self, others: Iterable[str]) -> None:
+        """Check further files, whose names only the result has shown."""
+        self._others += others
         self.check()
 
     def check(self, dt: float | None = None, is_parametric: bool = False) -> None:

@@ -16,7 +16,8 @@ from lsmor.reduction.storage import is_result_file
 from lsmor.systems.base import LinearSystem
 from lsmor.systems.parametric import ParametricSystem, point_of, ranges_of
 
-_READING_OPTIONS = ("inputs", "outputs", "node_map", "dt", "mirror", "negate_a", "rayleigh", "modal_damping")
+_READING_OPTIONS = ("inputs", "outputs", "node_map", "dt", "mirror", "rayleigh", "modal_damping")
+_READING_SWITCHES = ("negate_a", "own_pins")
 
 
 def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
@@ -50,6 +51,7 @@ def add_model(parser: argparse.ArgumentParser, metavar: str = "MODEL") -> None:
     add("--negate-a", action="store_true", help="the file's A is a stiffness: use -A")
     add("--rayleigh", type=float, nargs=2, metavar=("ALPHA", "BETA"), help="add the damping ALPHA M + BETA K")
     add("--modal-damping", type=float, metavar="RATIO", help="of critical damping, in every mode")
+    add("--own-pins", action="store_true", help="name each output like its input: one netlist pin a port")
     add = parser.add_argument_group("parameters").add_argument
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
     add(
@@ -74,7 +76,8 @@ def load_model(args: argparse.Namespace, console: Console) -> LinearSystem:
 
 
 def load_family(args: argparse.Namespace, console: Console) -> LinearSystem | ParametricSystem:
-    options, terms = {name: getattr(args, name) for name in _READING_OPTIONS}, dict[str, dict[str, str]]()
+    options = {name: getattr(args, name) for name in (*_READING_OPTIONS, *_READING_SWITCHES)}
+    terms = dict[str, dict[str, str]]()
     for (name, role), matrix in _once("--terms", args.terms).items():
         terms.setdefault(name, {})[role] = matrix
     ranges, values = _once("--ranges", args.ranges), _once("--at", args.at)
@@ -91,8 +94,8 @@ def load_model_or_result(
     path = Path(args.model or ".").expanduser()
     if not console.space.agree(lambda: path.is_file() and is_result_file(path)):
         return load_family(args, console)
-    is_changed = args.negate_a or any(
-        getattr(args, name) is not None for name in _READING_OPTIONS if name != "negate_a"
+    is_changed = any(getattr(args, name) for name in _READING_SWITCHES) or any(
+        getattr(args, name) is not None for name in _READING_OPTIONS
     )
     if not (is_changed or args.matrix or args.terms or args.ranges):
         result = load_result(path, comm=console.comm)

@@ -79,8 +79,7 @@ def run(
 ) -> None:
     if args.checkpoint and hasattr(signal, "SIGUSR1"):
         signal.signal(signal.SIGUSR1, signal.SIG_IGN)  # while reading and writing there is nothing to save
-    outputs = Destinations(args, console, args.output, [args.report])
-    outputs.check(is_parametric=bool(args.terms and not args.at))
+    outputs = Destinations(args, console, args.output, [args.report], bool(args.terms and not args.at))
     if args.bases:
         check_holds_bases(*args.output)
     with telemetry.recording() as ledger:

@@ -16,8 +16,8 @@ from lsmor.dense.statespace import StateSpace
 
 # Where the step times the norm of A is below this, the series is exact to rounding after so many terms.
 _TAYLOR_REACH, _TAYLOR_TERMS = 1 / 64, 8
-# Steps that differ by less were meant to be even.
-_SAME_STEP = 1e-11
+# A smaller share of a step is the rounding of the times.
+_NEGLIGIBLE_REST = 1e-11
 
 
 def ramp_response(model: StateSpace, start: Array, steps: Array, ramps: Array) -> Array:
@@ -44,10 +44,10 @@ def ramp_response(model: StateSpace, start: Array, steps: Array, ramps: Array) -
     shortest, unit = float(steps.min()), 2.0 ** math.floor(math.log2(_TAYLOR_REACH / rate))
     for index, (step, ramp) in enumerate(zip(steps.tolist(), ramps, strict=True)):
         x, rest = flow(shortest) @ np.concatenate([states[index], ramp]), step - shortest
-        while rest >= max(unit, _SAME_STEP * step):
+        while rest >= max(unit, _NEGLIGIBLE_REST * step):
             piece = math.ldexp(0.5, math.frexp(rest)[1])
             x, rest = flow(piece) @ x, rest - piece
-        if rest >= _SAME_STEP * step:
+        if rest >= _NEGLIGIBLE_REST * step:
             term = x
             for power in range(1, _TAYLOR_TERMS + 1):
                 term = joined @ term * (rest / power)

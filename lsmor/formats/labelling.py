@@ -15,7 +15,7 @@ def encoded(labels: Array | list[str]) -> Array:
 def labels_of(contents: Contents, order: int) -> Array | None:
     """Return the encoded labels of a mesh or a circuit, or those that the file stores."""
     if contents.places is not None:
-        labels = encoded([contents.names.get(at) or _label(at) for at in contents.places.tolist()])
+        labels = encoded([contents.names.get(at) or place_label(at) for at in contents.places.tolist()])
     elif contents.nodes:
         labels = encoded([*contents.nodes, *(f"row:{row}" for row in range(len(contents.nodes), order))])
     elif contents.labels is not None:
@@ -26,7 +26,8 @@ def labels_of(contents: Contents, order: int) -> Array | None:
     return labels if len(labels) == order else None
 
 
-def _label(place: int) -> str:
+def place_label(place: int) -> str:
+    """Return the label of a node's direction, or of a scalar point."""
     node, direction = divmod(place, DIRECTIONS_PER_NODE)
     return f"point:{node}" if direction == SCALAR else f"{node}:{direction}"
 

@@ -18,7 +18,7 @@ MAX_DEFLATION = 1100
 UNSTORED_ALLOWANCE = 2**24
 
 # Where most ports have no entry at all: how many of those there may be, and their number times the unknowns.
-FREE_PORTS, FREE_PORT_ENTRIES = 256, 2**22
+FREE_PORTS, FREE_PORT_ENTRIES = 256, 2**27
 
 # Beyond this many unknowns, a model must store about one entry for each.
 FREE_ORDER = 10**5

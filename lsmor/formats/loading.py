@@ -18,7 +18,7 @@ from lsmor.formats.terms import Ranges, Terms, named_in, stored_terms, with_term
 from lsmor.parallel.space import Space
 from lsmor.systems.first_order import System
 from lsmor.systems.parametric import checked_ranges
-from lsmor.systems.pins import with_own_pins, with_pinout
+from lsmor.systems.pins import with_own_pins, with_pinout, with_shared_names
 from lsmor.systems.second_order import SecondOrderSystem
 
 _TALL_ROLES = (*SQUARE_ROLES, "B", *OUTPUT_ROLES)
@@ -36,6 +36,7 @@ def load(
     negate_a: bool = False,
     rayleigh: tuple[float, float] | None = None,
     modal_damping: float | None = None,
+    own_pins: bool = False,
     terms: Terms | None = None,
     ranges: Ranges | None = None,
     comm: Any = None,
@@ -54,6 +55,8 @@ def load(
         negate_a: For a file whose A is the stiffness K of E x' + K x = B u.
         rayleigh: For a second-order model, as in SecondOrderSystem.
         modal_damping: Likewise.
+        own_pins: Name each output like its input, or both p0, p1 and so on. A netlist then has one pin for
+            each port, which takes a current and gives a voltage.
         terms: For a parametric model, as in ParametricSystem. A term may also be the name of a variable or
             of a file, as in {"top": {"A": "-H_top"}}. `mirror` and `negate_a` apply to the terms too.
         ranges: Their ranges. They may also replace those that a saved parametric model has.
@@ -107,9 +110,10 @@ def load(
         parts |= {role: parts[role].T for role in OUTPUT_ROLES if role in parts}
         damping = {"rayleigh": rayleigh, "modal_damping": modal_damping}
         damping = {name: value for name, value in damping.items() if value is not None}
-        own_pins, pinout = parts.pop("own_pins"), parts.pop("pinout")
+        mark, pinout = parts.pop("own_pins"), parts.pop("pinout")
         system = _system(where, parts | {"mirror": mirror, "comm": comm}, dt, negate_a, damping)
-        system = with_pinout(system if own_pins is None else with_own_pins(system, own_pins), pinout)
+        system = with_pinout(system if mark is None else with_own_pins(system, mark), pinout)
+        system = with_shared_names(system) if own_pins else system
         return with_terms(system, source, terms, ranges, mirror, negate_a) if terms else system
 
 

@@ -37,7 +37,10 @@ def read(path: Path, inputs: Any = None, outputs: Any = None) -> Contents:
     inputs, outputs = _completed(circuit, terminals, inputs, outputs)
     _note_silenced_sources(circuit, inputs)
     ports = [*inputs, *outputs]
-    equations = Equations(circuit, terminals.references, is_held, [port.place for port in ports])
+    measured = [port.place for port in ports]
+    if any(port.row is not None for port in ports):  # joining the ends of a wire would shift the rows
+        measured += range(len(circuit.branches))
+    equations = Equations(circuit, terminals.references, is_held, measured)
     if not equations.order:
         raise InputError(f"{path}: every node is tied to ground")
     variables: dict[str, Any] = dict(zip("EA", equations.matrices(terminals.sensed), strict=True))

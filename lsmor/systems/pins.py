@@ -1,18 +1,15 @@
 """What a system remembers of the pins of a netlist, so that a reduced one can take the original's place.
 
-One mark says that each input makes one pin with its output, although no names say so: a reduced model has
-lost C = B', and equal names would rename its ports in every other format. The other is the `Pinout`.
+One mark says that each input makes one pin with its output, whatever their names, as in the models of the
+method `pact`. The other is the `Pinout`.
 """
 
 import json
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 
-import scipy.sparse as sp
-
 from lsmor.errors import InputError
-from lsmor.systems.base import LinearSystem, space_of
-from lsmor.systems.first_order import System
+from lsmor.systems.base import LinearSystem
 from lsmor.systems.parametric import ParametricSystem, base_of
 
 Model = TypeVar("Model", bound=LinearSystem | ParametricSystem)
@@ -57,17 +54,18 @@ def pinout_of(model: LinearSystem | ParametricSystem) -> Pinout | None:
 
 
 def has_own_pins(model: LinearSystem | ParametricSystem) -> bool:
-    """Return the model's mark, or else True for a first-order one with C = B' and no names. Collective."""
+    return bool(base_of(model)._own_pins)
+
+
+def with_shared_names(model: Model) -> Model:
+    """Return the same model with each output named like its input, so that the two make one pin."""
     system = base_of(model)
-    if system._own_pins is not None:
-        return system._own_pins
-    is_named = system.input_names or system.output_names
-    if is_named or not isinstance(system, System) or system.inputs != system.outputs:
-        return False
-    terms = model.terms.values() if isinstance(model, ParametricSystem) else ()
-    none = sp.csr_array(system._B.shape)
-    pairs = [(system._B, system._Ct), *((parts.get("B", none), parts.get("C", none.T).T) for parts in terms)]
-    return space_of(system).all([not (sp.csr_array(B) != sp.csr_array(Ct)).nnz for B, Ct in pairs])
+    if system.inputs != system.outputs:
+        raise InputError(
+            f"one pin for each port needs as many inputs as outputs, not {system.inputs} and {system.outputs}"
+        )
+    names = system.input_names or tuple(f"p{index}" for index in range(system.inputs))
+    return _marked(model, input_names=names, output_names=names)
 
 
 def with_own_pins(model: Model, mark: bool) -> Model:

@@ -49,6 +49,12 @@ class Written:
         return abs(found[:, 0 if are_ports else inputs :] - exact).max() / abs(exact).max()
 
 
+def with_pins(model):
+    """The model with each output named like its input, so that the two make one pin."""
+    names = [f"p{index}" for index in range(model["B"].shape[1])]
+    return model | {"input_names": names, "output_names": names}
+
+
 def with_port_nodes(network, modes, unit_capacitance=True):
     """The ports' static shapes and the slowest inner modes, as a basis of an RC network."""
     G, E, ports = -oracles.dense(network["A"]), oracles.dense(network["E"]), network["B"].indices
@@ -60,7 +66,7 @@ def with_port_nodes(network, modes, unit_capacitance=True):
     static, B = basis[:, : len(ports)], np.eye(len(ports) + modes, len(ports))
     modal = rates[:modes] if unit_capacitance else np.ones(modes)
     A = -scipy.linalg.block_diag(static.T @ G @ static, np.diag(modal))
-    return {"A": (A + A.T) / 2, "E": basis.T @ E @ basis, "B": B, "C": B.T}
+    return with_pins({"A": (A + A.T) / 2, "E": basis.T @ E @ basis, "B": B, "C": B.T})
 
 
 def mixed(A, seed=0, inputs=2, outputs=3):
@@ -96,7 +102,7 @@ def test_any_symmetric_network_reads_back_as_it_was(tmp_path_factory, seed):
     B, order = np.eye(7, 3), rng.permutation(7)
     block = np.ix_(order, order)
     model = {"A": -G[block], "E": (Y @ Y.T * np.outer(units, units))[block], "B": B[order], "C": B[order].T}
-    assert set(Written(folder, model).kinds) == {"R", "C"}
+    assert set(Written(folder, with_pins(model)).kinds) == {"R", "C"}
     assert oracles.sampled_error(model, lsmor.load(folder / "rom.cir"), [0.1, 1, 30]) < 1e-9
 
 
@@ -112,7 +118,7 @@ def test_a_floating_network_is_one_and_a_circuit_with_inductors_is_not(tmp_path)
     floating = {"A": -scipy.linalg.block_diag([[1, -1], [-1, 1 - 1e-12]], 5), "E": E, "B": B, "C": B.T}
     inductive = floating | {"A": [[-1, 0, -1], [0, -1, 1], [-1, 1, 0]], "E": np.diag([1, 1, -1])}
     for model, is_plain in ((floating, True), (inductive, False)):
-        written = Written(tmp_path, model)
+        written = Written(tmp_path, with_pins(model))
         assert (set(written.kinds) == {"R", "C"}) == is_plain and written.error(model, 0.01, 10) < 1e-12
 
 
@@ -236,14 +242,13 @@ def collocated(seed=0):
 @pytest.mark.parametrize(
     ("change", "pins"),
     [
-        ({}, ["p0", "p1"]),
+        ({}, ["u0", "u1", "y0", "y1"]),
         ({"input_names": ["a", "b"], "output_names": ["b", "a"]}, ["a", "b"]),
         ({"input_names": ["P1", "P2"], "output_names": ["T1", "T2"]}, ["P1", "P2", "T1", "T2"]),
         ({"input_names": ["a", "b"]}, ["a", "b", "y0", "y1"]),
-        ({"C": 2 * collocated()["C"]}, ["u0", "u1", "y0", "y1"]),
     ],
 )
-def test_names_or_else_the_matrices_make_the_pins(tmp_path, change, pins):
+def test_names_make_the_pins(tmp_path, change, pins):
     written, model = Written(tmp_path, collocated() | change), collocated() | change
     is_swapped = change.get("output_names") == ["b", "a"]
     assert written.pins == pins
@@ -253,21 +258,35 @@ def test_names_or_else_the_matrices_make_the_pins(tmp_path, change, pins):
 @pytest.mark.collective
 def test_the_mark_of_own_pins_outlives_a_file_and_renames_nothing(comm, shared_path):
     model = collocated()
-    off_in_one_row = model | {"C": model["C"] + np.eye(2, 30, 29)}
-    assert has_own_pins(spread(model, comm)) and not has_own_pins(spread(off_in_one_row, comm))
-    for given_model, mark in ((model, False), (off_in_one_row, True)):
-        lsmor.save(shared_path / "rom.h5", with_own_pins(spread(given_model, comm), mark))
+    for mark in (False, True):
+        lsmor.save(shared_path / "rom.h5", with_own_pins(spread(model, comm), mark))
         loaded = lsmor.load(shared_path / "rom.h5", comm=comm)
         assert has_own_pins(loaded) is mark and loaded.input_names is None
     assert not has_own_pins(lsmor.load(shared_path / "rom.h5", outputs=[1, 0], comm=comm))
 
 
-def test_a_family_has_its_own_pins_if_every_member_has():
-    base, term = lsmor.System(**collocated()), np.ones((30, 2))
-    for terms, expected in (({"B": term}, False), ({"B": term, "C": term.T}, True), ({"A": base.A}, True)):
-        family = lsmor.ParametricSystem(base, {"h": terms}, {"h": (0, 1)})
-        assert has_own_pins(family) is expected
-        assert has_own_pins(with_own_pins(family, not expected).at(h=0.5)) is not expected
+def test_own_pins_make_matrices_without_names_a_plain_network(tmp_path):
+    network = power_grid(14, 3)
+    lsmor.save(tmp_path / "grid.h5", lsmor.System(**network))
+    assert main(["reduce", str(tmp_path / "grid.h5"), "--own-pins", "-o", str(tmp_path / "rom.cir")]) == 0
+    cards = [line for line in (tmp_path / "rom.cir").read_text().splitlines() if line[0].isalpha()]
+    small = lsmor.load(tmp_path / "rom.cir")
+    assert {card[0] for card in cards} == {"R", "C"}
+    assert small.input_names == small.output_names == ("p0", "p1", "p2")
+    assert oracles.sampled_error(network, small, [0, 1e9, 1e11]) < 1e-3
+
+
+def test_own_pins_need_as_many_inputs_as_outputs(tmp_path):
+    lsmor.save(tmp_path / "model.h5", lsmor.System(**mixed(-np.eye(4))))
+    with pytest.raises(lsmor.InputError, match="as many inputs as outputs, not 2 and 3"):
+        lsmor.load(tmp_path / "model.h5", own_pins=True)
+
+
+def test_a_wire_shifts_no_row(tmp_path):
+    (tmp_path / "line.cir").write_text("line\nR1 a b 0\nR2 b c 2\nR3 c 0 3\nC1 c 0 1\nL1 c d 1\nR4 d 0 6\n")
+    model = lsmor.load(tmp_path / "line.cir", inputs=["a"], outputs=[f"row:{row}" for row in range(6)])
+    # The voltages of a, b, c and d, and the currents of R1 and L1.
+    assert oracles.response(model, np.zeros(1)).ravel() == pytest.approx([4, 4, 2, 2, 1, 1 / 3])
 
 
 def summary_of(capsys, *arguments):
@@ -279,7 +298,7 @@ def summary_of(capsys, *arguments):
 
 @pytest.mark.parametrize(("side", "ports", "no_smaller"), [(20, 2, False), (4, 8, True)])
 def test_the_summary_compares_the_netlist_with_the_original(tmp_path, capsys, side, ports, no_smaller):
-    network = power_grid(side, ports)
+    network = with_pins(power_grid(side, ports))
     before = len(Written(tmp_path, network | {"A": network["A"] - sp.eye_array(side**2)}, "full").elements)
     flags = ["--method", "galerkin", "-o", tmp_path / "rom.cir"]
     text, figures = summary_of(capsys, "reduce", tmp_path / "full.cir", *flags)
@@ -301,9 +320,9 @@ ACTIVE = np.eye(3) + 0.9 * np.array([[0, 1, -1], [1, 0, 1], [-1, 1, 0]])
     ("model", "passive", "words"),
     [
         (with_port_nodes(power_grid(14, 4), 9), True, "; passive"),
-        (collocated(), True, "; passive"),
-        (collocated() | {"D": -1e-3 * np.eye(2)}, False, "NOT PASSIVE"),
-        ({"A": -ACTIVE, "B": np.eye(3), "C": np.eye(3)}, False, "NOT PASSIVE"),
+        (with_pins(collocated()), True, "; passive"),
+        (with_pins(collocated()) | {"D": -1e-3 * np.eye(2)}, False, "NOT PASSIVE"),
+        (with_pins({"A": -ACTIVE, "B": np.eye(3), "C": np.eye(3)}), False, "NOT PASSIVE"),
         (TWO_PORT | {"output_names": ["b", "a"]}, False, "NOT PASSIVE"),
         (TWO_PORT | {"output_names": ["b", "a"], "C": np.eye(2)[::-1]}, True, "; passive"),
         (TWO_PORT | {"output_names": ["a", "c"]}, None, "does not apply"),
@@ -316,7 +335,7 @@ def test_the_summary_says_whether_the_pins_are_passive(tmp_path, capsys, model, 
 
 
 def test_three_ranks_print_one_summary(tmp_path):
-    Written(tmp_path, power_grid(14, 2), "full")
+    Written(tmp_path, with_pins(power_grid(14, 2)), "full")
     run = run_lsmor("reduce", tmp_path / "full.cir", "-o", tmp_path / "rom.cir", "--json", ranks=3)
     assert run.returncode == 0, run.stderr
     assert json.loads(run.stdout)["netlist"]["original_elements"] == 2 * 14 * 13 + 1 + 14**2
@@ -325,8 +344,8 @@ def test_three_ranks_print_one_summary(tmp_path):
 @pytest.mark.collective
 @pytest.mark.parametrize("options", [{}, {"field": True}])
 def test_a_reduced_model_has_the_pins_of_its_original(comm, shared_path, options):
-    for index, model in enumerate((collocated(), random_models.dissipative(0, 30, 2, 2))):
+    for index, model in enumerate((with_pins(collocated()), collocated())):
         result = lsmor.reduce(spread(model, comm), tol=1e-3, **options)
         for step, small in enumerate((result, lsmor.reduce(result, tol=1e-1, method="balanced"))):
             small.save(path := shared_path / f"rom{index}{step}.cir")
-            assert path.read_text().count("* pin") == (2, 4)[index] and small.model.input_names is None
+            assert path.read_text().count("* pin") == (2, 4)[index]

@@ -4,8 +4,8 @@ The fields are those of a response at chosen times, of chosen modes, or of reduc
 """
 
 import argparse
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,8 @@ from lsmor.cli.console import Console
 from lsmor.cli.destinations import Destinations
 from lsmor.errors import InputError
 from lsmor.formats import fields
-from lsmor.formats.contents import Contents
 from lsmor.formats.fe.node_maps import read_places
-from lsmor.formats.labelling import labels_of
+from lsmor.formats.labelling import place_label
 from lsmor.formats.meshes import read_mesh
 from lsmor.formats.signals import times_and_inputs
 from lsmor.formats.sources import read_array
@@ -49,21 +48,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace, console: Console) -> None:
     for path in args.output:
         fields.check_field_destination(path, bool(args.mesh))
-    Destinations(args, console, others=args.output)
-    kept = list[Any]()
-
-    def lift_on_root() -> int:
-        """The fields go to one file, so the root alone makes and holds them."""
-        kept.extend(_lifted(args))
-        return len(kept[0].titles)
-
-    count = console.space.agree(lift_on_root)
-    steps = [str(file) for path in args.output for file in fields.steps_beside(path, count)]
-    outputs = Destinations(args, console, others=[*args.output, *steps])
+    outputs = Destinations(args, console, others=args.output)
+    lifted = cache(partial(_lifted, args))  # the fields go to one file, so the root alone calls this
+    count = console.space.agree(lambda: len(lifted()[0].titles))
+    outputs.add(str(file) for path in args.output for file in fields.steps_beside(path, count))
     for path in args.output:
-        outputs.write_on_root(path, fields.write_fields, *kept)
-    if kept:
-        found: fields.Fields = kept[0]
+        outputs.write_on_root(path, lambda path: fields.write_fields(path, *lifted()))
+    if console.space.is_root:
+        found = lifted()[0]
         figures = {"unknowns": len(found.values), **found.coordinates, "saved": outputs.saved}
         lines = [f"fields    {count} of {len(found.values)} unknowns each", outputs.saved_line()]
         console.show(figures, "\n".join([*found.titles * bool(args.modes), *lines]))
@@ -102,9 +94,9 @@ def _labels(node_map: str | None, result: Result) -> list[str] | None:
     if not node_map:
         return None if result._labels is None else list(result._labels)
     places = read_places(Path(node_map).expanduser(), result.full_order)
-    if (labels := labels_of(Contents({}, places=places), result.full_order)) is None:
+    if len(places) != result.full_order:
         raise InputError(f"{node_map} has {len(places)} unknowns, but the full model has {result.full_order}")
-    return [label.decode() for label in labels.tolist()]
+    return list(map(place_label, places.tolist()))
 
 
 def _at_times(args: argparse.Namespace, result: Result) -> Columns:
