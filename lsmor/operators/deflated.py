@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 
 from lsmor.arrays import Array, Tall
 from lsmor.backends.family import Combination
@@ -18,14 +19,24 @@ _NEAR_ZERO = 1e-4
 class DeflatedPencil(Pencil):
     """A pencil in which some poles are moved to -rate, by putting A - E X (poles + rate I) Y' E for A.
 
-    X and Y are the right and left invariant subspaces of those poles, with Y' E X = I.
+    X and Y are the right and left invariant subspaces of those poles, with Y' E X = I. If the pencil is a
+    deflated one already, they join its own, so that a solve costs the same however the poles were found.
     """
 
     def __init__(self, pencil: Pencil, X: Tall, Y: Tall, poles: Array, rate: float) -> None:
-        self._pencil, self._rate, self._change = pencil, rate, poles + rate * np.eye(len(poles))
+        rates, change = np.full((len(poles), 1), rate), poles + rate * np.eye(len(poles))
+        if isinstance(pencil, DeflatedPencil):
+            X, Y = (np.hstack(pair) for pair in zip(pencil._bases, (X, Y), strict=True))
+            rates, change = np.vstack([pencil._rates, rates]), scipy.linalg.block_diag(pencil._change, change)
+            pencil = pencil._pencil
+        self._pencil: Pencil = pencil
+        self._rates: Array = rates
+        self._change: Array = change
+        self._bases: tuple[Tall, Tall] = X, Y
+        self._images = pencil.apply_E(X), pencil.apply_E(Y, True)
+        self._near_zero = _NEAR_ZERO * float(rates.min())
         self.space, self.symmetric, self.concurrency = pencil.space, pencil.symmetric, pencil.concurrency
         self.rounding, self.capabilities = pencil.rounding, pencil.capabilities
-        self._bases, self._images = (X, Y), (pencil.apply_E(X), pencil.apply_E(Y, True))
 
     def apply_A(self, X: Tall, transpose: bool = False) -> Tall:
         moved = (self._change.T if transpose else self._change) @ self.space.gram(
@@ -41,9 +52,11 @@ class DeflatedPencil(Pencil):
         return B - self._images[transpose] @ self.space.gram(self._bases[not transpose], B)
 
     def factor_all(self, shifts: Sequence[complex]) -> Inverses:
+        if np.isin(np.negative(shifts), self._rates).any():
+            raise SingularError("sE - A is singular at the place to which poles were moved")
         if all(shifts):
             return self._deflated_inverses(self._pencil.factor_all(shifts), shifts)
-        near = [s or _NEAR_ZERO * self._rate for s in shifts]
+        near = [s or self._near_zero for s in shifts]
         return self._refined(self._deflated_inverses(self._pencil.factor_all(near), near), shifts, near)
 
     def factor_E(self) -> Inverse:
@@ -51,7 +64,7 @@ class DeflatedPencil(Pencil):
 
     def energy(self) -> Energy | None:
         """Return -A of a symmetric pencil, if an inertia count shows that all other poles are stable."""
-        pencil, shift = self._pencil, -_NEAR_ZERO * self._rate
+        pencil, shift = self._pencil, -self._near_zero
         if not (isinstance(pencil, MatrixPencil) and pencil.symmetric and pencil.has_semidefinite_E):
             return None
         try:
@@ -75,7 +88,7 @@ class DeflatedPencil(Pencil):
         def solve(blocks: Sequence[Tall], transpose: bool) -> list[Tall]:
             gram, basis, image = self.space.gram, self._bases[transpose], self._images[not transpose]
             solved = inverses.solve([self.outside(B, transpose) for B in blocks], transpose)
-            rates = [(s if s.imag else s.real) + self._rate for s in shifts]
+            rates = [(s if s.imag else s.real) + self._rates for s in shifts]
             return [
                 X + basis @ (gram(self._bases[not transpose], B) / rate - gram(image, X))
                 for X, B, rate in zip(solved, blocks, rates, strict=True)

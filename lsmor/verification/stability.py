@@ -35,6 +35,8 @@ MISS_PROBABILITY = 1e-6
 _SHIFTS_PER_ROUND, _MOST_ROUNDS = 10, 8
 # The iteration converges quadratically, so a step this small leaves far less.
 _RAYLEIGH_SHIFTS, _INVERSE_ITERATIONS, _SETTLED = 6, 4, 1e-6
+# Dense eigenvalues may put a pole on the wrong side of the axis by this share of its size.
+_DOUBTFUL = 1e-6
 # A resonance with less than this share of critical damping can slip between the samples of a grid.
 _SHARP, _MOST_RESONANCES = 0.02, 24
 
@@ -137,9 +139,15 @@ def _searched_by_adi(search: PoleSearch, is_descriptor: bool) -> PoleSearch:
         resonances = _resonances(-np.array(iterate.shifts), system.dt)
         return replace(search, resonances=resonances, is_conclusive=False)
     poles = _all_poles(pencil)
-    doubtful = poles[(poles.real > -1e-6 * abs(poles)) & (poles.imag >= 0)]
-    hints = [complex(p) if p.imag else float(p.real) for p in doubtful[np.argsort(-doubtful.real)][:8]]
-    return _confirmed(search, pencil, hints) or replace(search, resonances=_resonances(poles, system.dt))
+    doubtful = poles[(poles.real > -_DOUBTFUL * abs(poles)) & (poles.imag >= 0)]
+    hints = [complex(p) if p.imag else float(p.real) for p in doubtful[np.argsort(-doubtful.real)]]
+    if not (found := _confirmed(search, pencil, hints[:8])):
+        return replace(search, resonances=_resonances(poles, system.dt))
+    # These hints are the poles themselves, so the others that grow need no ADI of their own.
+    for hint in hints[1 : MOST_UNSTABLE - len(search.unstable)]:
+        if not found.stranded and hint.real > _DOUBTFUL * abs(hint):
+            found = _confirmed(found, found.rest.pencil, [hint]) or found
+    return found
 
 
 def _finite_noise(system: PencilSystem) -> Tall:

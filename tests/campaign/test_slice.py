@@ -1,9 +1,10 @@
 """The first seeds of every family. `python -m tests.campaign` runs as many as you like."""
 
+import numpy as np
 import pytest
 
 import lsmor
-from tests.campaign import undamped
+from tests.campaign import oracle, undamped
 from tests.campaign.trials import FAMILIES, as_system, build, is_expected_to_be_met, run_trial
 from tests.support.needs import need
 
@@ -44,3 +45,17 @@ def test_the_figure_of_an_undamped_structure_holds_with_its_own_modes_damped(see
     request["method"] = method
     record = undamped.judge(case, request, lsmor.reduce(as_system(case), **request))
     assert record["outcome"] == "true", str(record)
+
+
+def test_dozens_of_unstable_poles_are_all_kept():
+    case, request = build("negative_damping", 2028)
+    result = lsmor.reduce(as_system(case), **request | {"tol": 1e-2})
+    K, damping, M = (term.toarray() for term in case.terms)
+    one = np.eye(len(K))
+    poles = np.linalg.eigvals(np.block([[0 * one, one], [-np.linalg.solve(M, np.hstack([K, damping]))]]))
+    growing, kept = (
+        np.sort_complex(some[some.real > 0])
+        for some in (poles, oracle.Response.of_model(result.model).poles())
+    )
+    assert len(growing) > 50
+    assert kept == pytest.approx(growing, rel=1e-6)
