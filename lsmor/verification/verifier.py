@@ -177,13 +177,16 @@ def _compared(samples: Samples, surrogate: Surrogate, band: Band) -> Mismatch:
 def _wrong_poles(kept: StateSpace | None, search: PoleSearch) -> str | None:
     """Return an objection if the small model lacks a growing mode, or has one that the system lacks."""
     found = np.concatenate([np.zeros(0), *(np.linalg.eigvals(group.poles) for group, _ in search.unstable)])
-    if kept and not kept.dt and search.is_conclusive and not (len(found) or search.stranded):
-        growing = kept.poles[kept.poles.real > _SAME_POLE**3 * abs(kept.poles)]
-        if len(growing):
-            return (
-                f"the projection has an unstable pole, at s = {shift_text(growing[0])}, that the system lacks"
-            )
+    # Rounding scatters poles on the axis to both sides, so beside those alone a count would mislead.
+    is_countable = search.is_conclusive and not search.stranded and (_growing(found).size or not found.size)
+    if kept and not kept.dt and is_countable and len(growing := _growing(kept.poles)) > len(found):
+        stray = growing[np.argmax(abs(growing[:, None] - found).min(axis=1, initial=np.inf))]
+        return f"the projection has an unstable pole, at s = {shift_text(stray)}, that the system lacks"
     return _missed_pole(kept, search.stranded, found)
+
+
+def _growing(poles: Array) -> Array:
+    return poles[poles.real > _SAME_POLE**3 * abs(poles)]
 
 
 def _missed_pole(kept: StateSpace | None, stranded: tuple[complex, ...], found: Array) -> str | None:
@@ -191,7 +194,7 @@ def _missed_pole(kept: StateSpace | None, stranded: tuple[complex, ...], found: 
     known = kept.poles if kept else np.zeros(0, complex)
     if kept and kept.dt:  # the search works on the Cayley transform
         known = (known - 1) / (known + 1)
-    for pole in (*stranded, *found[found.real > _SAME_POLE**3 * abs(found)]):
+    for pole in (*stranded, *_growing(found)):
         if not (abs(known - pole) <= _SAME_POLE * abs(pole)).any():
             return f"the system has an unstable pole, at s = {shift_text(pole)}, that this route cannot keep"
     return None

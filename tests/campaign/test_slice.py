@@ -47,9 +47,10 @@ def test_the_figure_of_an_undamped_structure_holds_with_its_own_modes_damped(see
     assert record["outcome"] == "true", str(record)
 
 
-def test_dozens_of_unstable_poles_are_all_kept():
-    case, request = build("negative_damping", 2028)
-    result = lsmor.reduce(as_system(case), **request | {"tol": 1e-2})
+@pytest.mark.parametrize(("seed", "count"), [(3, 6), (6, 8), (2028, 72)])
+def test_a_model_has_all_unstable_poles_of_its_system_and_no_others(seed, count):
+    case, request = build("negative_damping", seed)
+    result = lsmor.reduce(as_system(case), tol=1e-2, band=request["band"])
     K, damping, M = (term.toarray() for term in case.terms)
     one = np.eye(len(K))
     poles = np.linalg.eigvals(np.block([[0 * one, one], [-np.linalg.solve(M, np.hstack([K, damping]))]]))
@@ -57,5 +58,5 @@ def test_dozens_of_unstable_poles_are_all_kept():
         np.sort_complex(some[some.real > 0])
         for some in (poles, oracle.Response.of_model(result.model).poles())
     )
-    assert len(growing) > 50
+    assert len(growing) == count
     assert kept == pytest.approx(growing, rel=1e-6)
