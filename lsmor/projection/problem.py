@@ -20,7 +20,7 @@ from lsmor.transforms.infinity import NoSplitError, Split, split_at_infinity
 from lsmor.transforms.preparation import Prepared, has_matrices
 from lsmor.transforms.scaling import diagonally_dissipative
 from lsmor.transforms.transform import Transform, compensated
-from lsmor.verification.stability import PoleSearch, is_passive_structure, search_poles
+from lsmor.verification.stability import PoleSearch, is_passive_structure, search_poles, with_resonances
 from lsmor.verification.verifier import Verifier
 
 
@@ -122,12 +122,14 @@ class Problem:
 
     @cached_property
     def poles(self) -> PoleSearch:
-        """The search for the poles that are not stable."""
+        """The search for the poles that are not stable, and for the resonances that are nearly so."""
         pencil = self.first_order.pencil
         is_dissipative = isinstance(pencil, MatrixPencil) and pencil.dissipative_signs is not None
         if isinstance(structure := self.system.pencil, CompanionPencil):
             is_dissipative = is_passive_structure(structure, has_definite_stiffness=False, has_law=False)
-        return search_poles(self.proper.system, is_dissipative and not self.system.dt, self.is_descriptor)
+        is_dissipative = is_dissipative and not self.system.dt
+        search = search_poles(self.proper.system, is_dissipative, self.is_descriptor)
+        return with_resonances(search, self.is_descriptor) if is_dissipative else search
 
     def deflated(self, search: PoleSearch) -> Task:
         """Return the task without the poles that a search has found."""

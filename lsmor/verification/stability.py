@@ -3,6 +3,7 @@
 Where no structure shows it, ADI runs from a random right-hand side. Each step multiplies the residual's part
 along a pole p by (p + conj(s)) / (p - s), which is at least 1 in size if p is not stable. So a residual that
 has vanished rules such poles out, however weakly the ports excite them. One that stalls points at them.
+On the way the shifts close in on the sharp resonances, which can hide from the ports just as well.
 """
 
 from collections.abc import Sequence
@@ -32,6 +33,8 @@ from lsmor.verification.unstable import MOST_UNSTABLE, ON_AXIS, Unstable, symmet
 MISS_PROBABILITY = 1e-6
 """About the chance that the random vector has too small a part along an unstable pole to show it."""
 
+# A resonance is a pair of poles, so the chance that the noise has less than this along both is its square.
+_LEAST_PART_OF_PAIR = 1e-2
 _SHIFTS_PER_ROUND, _MOST_ROUNDS = 10, 8
 # The iteration converges quadratically, so a step this small leaves far less.
 _RAYLEIGH_SHIFTS, _INVERSE_ITERATIONS, _SETTLED = 6, 4, 1e-6
@@ -92,6 +95,13 @@ def search_poles(system: PencilSystem, is_dissipative: bool, is_descriptor: bool
     return search
 
 
+def with_resonances(search: PoleSearch, is_descriptor: bool) -> PoleSearch:
+    """Return the search of a dissipative system with its sharp resonances, if they are few. Collective."""
+    if isinstance(pencil := search.rest.pencil, MatrixPencil) and pencil.symmetric:  # its poles are real
+        return search
+    return _searched_by_adi(search, is_descriptor, is_dissipative=True)
+
+
 def deflating(search: PoleSearch, found: Unstable | None) -> PoleSearch:
     """Return the search with one more group of poles, if one was found."""
     if not found:
@@ -111,11 +121,11 @@ def _can_deflate(system: PencilSystem) -> bool:
     return not system.dt and "transpose" in system.pencil.capabilities
 
 
-def _searched_by_adi(search: PoleSearch, is_descriptor: bool) -> PoleSearch:
+def _searched_by_adi(search: PoleSearch, is_descriptor: bool, is_dissipative: bool = False) -> PoleSearch:
     """Run ADI until its residual vanishes, or until it points at a pole that is not stable."""
     system, space = search.rest, search.rest.space
     pencil, noise = as_continuous(system, _finite_noise(system) if is_descriptor else space.random(1))
-    target = (MISS_PROBABILITY / (space.norm(noise) or 1)) ** 2
+    target = ((_LEAST_PART_OF_PAIR if is_dissipative else MISS_PROBABILITY) / (space.norm(noise) or 1)) ** 2
     stage = CheckpointStage("pole search", space, system.signature)
     with Gramians(pencil, [(noise, False)], Scheme(), stage) as filtering:
         (iterate,) = filtering.iterates
@@ -128,15 +138,17 @@ def _searched_by_adi(search: PoleSearch, is_descriptor: bool) -> PoleSearch:
             except (SingularError, ConvergenceError):
                 break
             if not filtering.residual <= before / 10:
-                if found := _confirmed(search, pencil, filtering.suspect_poles()):
+                if not is_dissipative and (found := _confirmed(search, pencil, filtering.suspect_poles())):
                     return found
                 if not filtering.residual <= before / 2:
                     break
+    resonances = _resonances(-np.array(iterate.shifts), system.dt)
+    if is_dissipative:
+        return replace(search, resonances=resonances)
     if space.size > DENSE_LIMIT:
         # A slow drift hides longest among many resonances, and an eigensolver at zero finds it at once.
         if _can_deflate(system) and (drifting := unstable_near(pencil, 0.0)):
             return deflating(search, drifting)
-        resonances = _resonances(-np.array(iterate.shifts), system.dt)
         return replace(search, resonances=resonances, is_conclusive=False)
     poles = _all_poles(pencil)
     doubtful = poles[(poles.real > -_DOUBTFUL * abs(poles)) & (poles.imag >= 0)]

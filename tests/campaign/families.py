@@ -307,7 +307,8 @@ def units(rng):
     if kind == "ports":
         B, C = B * [1, spread], C / np.array([[spread], [1]])
     info = {"spread": spread, "kind": kind}
-    return Case([left @ K @ right, left @ right], left @ B, C @ right, (1e-4, 1e4), info)
+    terms = [left @ K @ right, left @ right]
+    return Case(terms, left @ B, C @ right, (1e-4, 1e4), info, equation_units=left.diagonal())
 
 
 def stiff_rc(rng):

@@ -214,11 +214,19 @@ def fine_beam(rng):
     return Case(terms, B, C, (w[0] / 100, w[0] * 1e4), info, peaks, needs_band=True)
 
 
+def tank(rng):
+    """A weakly coupled resonator hides in a heat model. Only one of its two states loses energy."""
+    w, zeta, height = log_uniform(rng, 1e-2, 30), log_uniform(rng, 1e-8, 1e-3), log_uniform(rng, 1e-4, 1)
+    block, peaks = w * np.array([[0, 1], [-1, -2 * zeta]]), w * (1 + zeta * np.array([-1, 0, 1]))
+    info = {"w": w, "zeta": zeta, "height": height}
+    return Case(*families.plate_with_block(rng, block, height * zeta * w), (1e-4, 1e3), info, peaks)
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
         *(boundary_rows, floating, free_structure, random_units, mixed_ports, wide_poles, defective),
-        *(unstable_transport, negative_damping, unstable_discrete, fine_beam),
+        *(unstable_transport, negative_damping, unstable_discrete, fine_beam, tank),
     )
 }
 

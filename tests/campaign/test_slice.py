@@ -29,11 +29,16 @@ HARD_TRIALS = {
     "modal truncation that needs nearly every mode": ("methods", 35),
     "an order in a band, where the first method tried is not stable": ("defective", 3),
     "a stable structure whose projection is not": ("negative_damping", 84),
+    "a resonance that hides in a model that is dissipative, but not strictly": ("tank", 11),
+    "a resonance too sharp for a bound": ("resonance", 2022),
+    "equations and unknowns whose units are 15 decades apart": ("units", 2040),
 }
 
 
 @pytest.mark.parametrize("kind", HARD_TRIALS)
 def test_a_hard_trial_is_met_and_true(kind):
+    if build(*HARD_TRIALS[kind])[1]["backend"] == "petsc":
+        need("petsc4py")
     record = run_trial(*HARD_TRIALS[kind])
     assert record["outcome"] == "true", str(record)
 
