@@ -19,7 +19,7 @@ from lsmor.projection.task import Task
 from lsmor.surrogates.goal import excess
 from lsmor.surrogates.surrogate import ModalForm, Surrogate
 from lsmor.verification.frequencies import highest_peaks
-from lsmor.verification.verifier import SAMPLE_MARGIN
+from lsmor.verification.samples import SAMPLE_MARGIN
 
 # If a round takes the error to 0.6 of itself or less, what is left is within this multiple of the change.
 _SAFETY = 1.5

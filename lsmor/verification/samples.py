@@ -23,6 +23,9 @@ from lsmor.transforms.decay import evened
 from lsmor.transforms.preparation import has_matrices
 from lsmor.transforms.transform import assembled, compensated
 
+SAMPLE_MARGIN = 2.0
+"""Samples miss the top of the error. This covers the rest of a peak that they lie on."""
+
 
 class Samples(AbstractContextManager["Samples"]):
     """The given system's response at the frequencies tried so far. Each costs a factorization. Collective.

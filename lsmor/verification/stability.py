@@ -28,6 +28,7 @@ from lsmor.operators.realization import PencilSystem
 from lsmor.operators.second_order import CompanionPencil
 from lsmor.parallel.matrix import RowMatrix
 from lsmor.systems.second_order import multiplier_rows
+from lsmor.verification.samples import SAMPLE_MARGIN
 from lsmor.verification.unstable import MOST_UNSTABLE, ON_AXIS, Unstable, symmetric_unstable, unstable_near
 
 MISS_PROBABILITY = 1e-6
@@ -40,8 +41,8 @@ _SHIFTS_PER_ROUND, _MOST_ROUNDS = 10, 8
 _RAYLEIGH_SHIFTS, _INVERSE_ITERATIONS, _SETTLED = 6, 4, 1e-6
 # Dense eigenvalues may put a pole on the wrong side of the axis by this share of its size.
 _DOUBTFUL = 1e-6
-# A resonance with less than this share of critical damping can slip between the samples of a grid.
-_SHARP, _MOST_RESONANCES = 0.02, 24
+# With less than this share of critical damping, a peak exceeds its flanks by more than the samples' margin.
+_SHARP, _MOST_RESONANCES = 1 / (2 * SAMPLE_MARGIN), 24
 
 
 @dataclass(frozen=True)

@@ -23,12 +23,9 @@ from lsmor.transforms.preparation import Prepared
 from lsmor.units import frequency_text
 from lsmor.verification.assumptions import evaluation_error, reproduces_given
 from lsmor.verification.frequencies import check_frequencies, is_clear, own_scales, suspect_frequencies
-from lsmor.verification.samples import Samples
+from lsmor.verification.samples import SAMPLE_MARGIN, Samples
 from lsmor.verification.stability import PoleSearch, search_poles
 from lsmor.verification.verdict import Verdict, Verified
-
-SAMPLE_MARGIN = 2.0
-"""Samples miss the top of the error. This covers the rest of a peak that they lie on."""
 
 # A factor of e entries costs about e^1.5, so their number falls as they get dearer.
 _FEWEST_SAMPLES, _MOST_SAMPLES, _SAMPLES_TIMES_ROOT_OF_ENTRIES = 4, 40, 8e3

@@ -32,6 +32,7 @@ HARD_TRIALS = {
     "a resonance that hides in a model that is dissipative, but not strictly": ("tank", 11),
     "a resonance too sharp for a bound": ("resonance", 2022),
     "equations and unknowns whose units are 15 decades apart": ("units", 2040),
+    "a damped resonance twelve decades below the highest peak": ("wide_poles", 3006),
 }
 
 
