@@ -80,8 +80,14 @@ def draw_request(rng, family, case):
 
 
 def _nominal_damping(M, K):
-    squares, modes = la.eig(dense(K), dense(M))
-    return 2 * NOMINAL_DAMPING * (dense(M) @ (modes * np.sqrt(squares)) @ la.inv(modes)).real
+    """Return M times the root of M^-1 K. A Newton step in long double restores the slow modes' digits."""
+    M, K = dense(M), dense(K)
+    squares, modes = la.eig(K, M)
+    roots, inverse = np.sqrt(squares), la.inv(modes)
+    root = ((modes * roots) @ inverse).real.astype(np.longdouble)
+    residual = inverse @ la.solve(M, (K - M @ root @ root).astype(float)) @ modes
+    root += (modes @ (residual / (roots[:, None] + roots)) @ inverse).real
+    return (2 * NOMINAL_DAMPING * M @ root).astype(float)
 
 
 def _under_decay(terms, decay):
