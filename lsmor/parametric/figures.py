@@ -35,7 +35,7 @@ class Errors:
     absolute: Array
     is_proved: bool = False
     is_compared: bool = False
-    """Whether they come from a comparison with a larger projection, and are over that one's gain."""
+    """Whether they come from a comparison with a larger projection, and are over the full model's gain."""
 
     @classmethod
     def largest(cls, errors: list[Self]) -> Self:
@@ -88,7 +88,8 @@ class ErrorModel:
         frequencies = np.union1d(sweep.frequencies, self.model.sweep(point).frequencies)
         larger, own = (model.sweep(point, frequencies) for model in (whole, self.model))
         distances = channel_norms((larger.responses - own.responses)[..., : len(whole.layout.inputs)])
-        return self.of_sweep(replace(larger, errors=larger.errors[:, : distances.shape[1]] + distances))
+        errors = self.of_sweep(replace(larger, errors=larger.errors[:, : distances.shape[1]] + distances))
+        return replace(errors, relative=_over_least_gain(errors.relative, self.of_sweep(larger).relative))
 
     def sampled_value(self, point: Array) -> float:
         """Return a quick estimate of the figure's value, for pictures."""
@@ -104,11 +105,7 @@ class ErrorModel:
         is_bound = errors.is_proved and self.kind == "bound"
         scale = self.calibration * (1 if errors.is_proved else BETWEEN_SAMPLES)
         shares, band = scale * errors.relative, self.model.layout.band
-        with np.errstate(divide="ignore", invalid="ignore"):
-            of_true_gain = (
-                shares if errors.is_compared else np.where(shares < 1, shares / (1 - shares), np.inf)
-            )
-        shares = of_true_gain / self.gain_factor
+        shares = (shares if errors.is_compared else _over_least_gain(shares, shares)) / self.gain_factor
         return ErrorFigure(
             value=float(shares[0]),
             absolute=float(scale * errors.absolute[0]),
@@ -138,6 +135,12 @@ class ErrorModel:
         with np.errstate(divide="ignore", invalid="ignore"):
             relative = np.where(errors == 0, 0, errors / (gains if self.is_relative else gains.max(axis=0)))
         return Errors(relative.max(axis=0), errors.max(axis=0))
+
+
+def _over_least_gain(shares: Array, doubts: Array) -> Array:
+    """Turn shares of a gain into shares of the true one, which may be less by these shares of it."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(doubts < 1, shares / (1 - doubts), np.inf)
 
 
 _PARTS: dict[str, Any] = {

@@ -111,8 +111,8 @@ class Projector(AbstractContextManager["Projector"]):
                     continue
                 if attempt:
                     outcomes.append(outcome := self._examined(attempt, goal))
-                    if outcome.is_accepted:
-                        return outcome.taken()
+                    if outcome.is_accepted:  # perhaps only for its own rounding, which others may not have
+                        return self._best_outcome(outcomes, goal).taken()
                     verified = outcome.verified
                     telemetry.progress(
                         f"the route {verified.route} reached only the error {verified.error:.1e}"

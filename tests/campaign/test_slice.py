@@ -33,6 +33,7 @@ HARD_TRIALS = {
     "a resonance too sharp for a bound": ("resonance", 2022),
     "equations and unknowns whose units are 15 decades apart": ("units", 2040),
     "a damped resonance twelve decades below the highest peak": ("wide_poles", 3006),
+    "a low order for a family with an output that the flow all but cuts off": ("carried_heat", 4046),
 }
 
 
@@ -42,6 +43,12 @@ def test_a_hard_trial_is_met_and_true(kind):
         need("petsc4py")
     record = run_trial(*HARD_TRIALS[kind])
     assert record["outcome"] == "true", str(record)
+
+
+def test_a_route_that_ends_in_its_own_rounding_does_not_displace_a_better_one():
+    record = run_trial("boundary_rows", 4008)
+    assert not record["flaws"]
+    assert record["true"] <= record["figure"] < 10 * record["asked"]["tol"]
 
 
 @pytest.mark.parametrize("method", ["auto", *undamped.SECOND_ORDER_METHODS])
