@@ -30,17 +30,23 @@ def ramp_response(model: StateSpace, start: Array, steps: Array, ramps: Array) -
         ramps: For each step, the inputs at its beginning and then their slopes.
     """
     order, ports = model.B.shape
-    joined = np.eye(order + 2 * ports, k=ports)
-    joined[:order] = np.hstack([model.A, model.B, 0 * model.B])
     states = np.tile(start, (len(steps) + 1, 1))
     if not len(steps):
         return states
+
+    # The inputs and slopes get units in which every block is as large as A. A larger block would make the
+    # exponential take so many squarings that A is lost in their rounding.
+    rate = max(abs(model.A).sum(axis=0).max(initial=0), 1 / steps.max())
+    gains = abs(model.B).sum(axis=0) / rate
+    gains[gains == 0] = 1
+    joined = rate * np.eye(order + 2 * ports, k=ports)
+    joined[:order] = np.hstack([model.A, model.B / gains, 0 * model.B])
+    ramps = ramps * np.concatenate([gains, gains / rate])
 
     @cache
     def flow(step: float) -> Array:
         return scipy.linalg.expm(step * joined)
 
-    rate = max(abs(model.A).sum(axis=0).max(initial=0), 1 / steps.max())
     shortest, unit = float(steps.min()), 2.0 ** math.floor(math.log2(_TAYLOR_REACH / rate))
     for index, (step, ramp) in enumerate(zip(steps.tolist(), ramps, strict=True)):
         x, rest = flow(shortest) @ np.concatenate([states[index], ramp]), step - shortest

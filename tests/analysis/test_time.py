@@ -116,7 +116,7 @@ def test_many_lengths_of_step_cost_at_most_two_factorizations_an_interval(monkey
 
 
 @pytest.mark.parametrize("seconds", [1e-12, 1, 1e9])
-@pytest.mark.parametrize("gain", [1e-20, 1e20])
+@pytest.mark.parametrize("gain", [1e-20, 1e20, 1e80])
 def test_the_exact_response_does_not_depend_on_the_units(seconds, gain):
     rng, model = np.random.default_rng(0), random_models.stable(0)
     times, inputs = UNEVEN["scattered"](rng), rng.standard_normal((13, 2))
