@@ -34,19 +34,20 @@ def ramp_response(model: StateSpace, start: Array, steps: Array, ramps: Array) -
     if not len(steps):
         return states
 
-    # The inputs and slopes get units in which every block is as large as A. A larger block would make the
-    # exponential take so many squarings that A is lost in their rounding.
-    rate = max(abs(model.A).sum(axis=0).max(initial=0), 1 / steps.max())
-    gains = abs(model.B).sum(axis=0) / rate
+    # The inputs and slopes get units in which their blocks are at most 1 over a step. A large block adds
+    # squarings to the exponential and draws its pivots, and either loses digits.
+    longest = steps.max()
+    gains = abs(model.B).sum(axis=0) * longest
     gains[gains == 0] = 1
-    joined = rate * np.eye(order + 2 * ports, k=ports)
+    joined = np.eye(order + 2 * ports, k=ports) / longest
     joined[:order] = np.hstack([model.A, model.B / gains, 0 * model.B])
-    ramps = ramps * np.concatenate([gains, gains / rate])
+    ramps = ramps * np.concatenate([gains, gains * longest])
 
     @cache
     def flow(step: float) -> Array:
         return scipy.linalg.expm(step * joined)
 
+    rate = max(abs(model.A).sum(axis=0).max(initial=0), 1 / longest)
     shortest, unit = float(steps.min()), 2.0 ** math.floor(math.log2(_TAYLOR_REACH / rate))
     for index, (step, ramp) in enumerate(zip(steps.tolist(), ramps, strict=True)):
         x, rest = flow(shortest) @ np.concatenate([states[index], ramp]), step - shortest
