@@ -217,7 +217,9 @@ class _Side:
         model, own, grams = self._model, self._own_grams[index, moving], self._grams[index]
         ends = [model.layout.terms.at(cells.low[:, 0], end[:, 1:]) for end in (cells.low, cells.high)]
         raised = np.where(abs(ends[0]) < abs(ends[1]), *ends)
-        raised[:, 0], raised[:, model.mass_term] = 0, raised[:, model.mass_term] - model.shifts[index]
+        # No cell lies below its factor's shift, but NumPy's powers may round it there.
+        surplus = np.maximum(raised[:, model.mass_term] - model.shifts[index], 0)
+        raised[:, 0], raised[:, model.mass_term] = 0, surplus
         raised *= model.coercivity.raising(model.layout)
         if not raised.any():
             return np.broadcast_to(own, (len(cells), *own.shape))

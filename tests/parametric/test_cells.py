@@ -78,6 +78,15 @@ def test_the_bound_on_a_tiny_cell_is_near_the_true_error():
     assert truth <= errors.bounds(cell)[0][0, 0] <= 1.3 * truth
 
 
+def test_a_cell_that_rounding_puts_just_below_its_shift_has_the_same_bound():
+    _, result, errors = reduced("films", 1e-4)
+    model = result._error_model.model
+    shift, point = model.shifts[-1], model.layout.box.low
+    low = np.array([[shift, *point], [np.nextafter(shift, 0), *point]])
+    at_shift, below = errors.bounds(Cells(model.layout, low, 1.01 * low))[0][:, 0]
+    assert below == pytest.approx(at_shift, rel=1e-6)
+
+
 @pytest.mark.parametrize("centre", [3.0, 30.0])
 def test_where_the_taylor_terms_are_exact_the_rest_alone_covers_the_error(centre):
     count = 40
