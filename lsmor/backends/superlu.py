@@ -52,13 +52,16 @@ class SuperLU:
         if not counting and abs(scaled.data).max() > _WEAK_DIAGONAL:
             return None
         scaled = scaled if ordering is None else scaled[ordering][:, ordering]
-        # An exchange of rows would wreck this ordering, and can fill the factors without limit.
-        lu = _lu(
-            scaled,
-            permc_spec="MMD_AT_PLUS_A" if ordering is None else "NATURAL",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        try:
+            # An exchange of rows would wreck this ordering, and can fill the factors without limit.
+            lu = _lu(
+                scaled,
+                permc_spec="MMD_AT_PLUS_A" if ordering is None else "NATURAL",
+                diag_pivot_thresh=0,
+                options={"SymmetricMode": True},
+            )
+        except SingularError:  # after a tiny pivot, even a regular matrix can cancel to zero
+            return None
         if ordering is None:
             self._ordering = np.argsort(lu.perm_c)
         if not (counting or _is_accurate(lu, scaled)):

@@ -34,6 +34,7 @@ HARD_TRIALS = {
     "equations and unknowns whose units are 15 decades apart": ("units", 2040),
     "a damped resonance twelve decades below the highest peak": ("wide_poles", 3006),
     "a low order for a family with an output that the flow all but cuts off": ("carried_heat", 4046),
+    "a regular matrix that breaks down without row exchanges": ("tank", 5013),
 }
 
 

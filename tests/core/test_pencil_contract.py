@@ -171,3 +171,14 @@ def test_mumps_retries_with_more_workspace(comm, monkeypatch):
         assert_allclose(system.transfer([0.0]), oracles.response(saddle, [0.0]), rtol=1e-8)
     assert ledger.counts["factorizations"] == 1
     assert len(attempts) > 1
+
+
+def test_a_vanishing_pivot_is_not_taken_for_singularity(backend, comm):
+    """The second diagonal pivot is 1e-16. At some sizes, SuperLU's later ones then cancel to zero."""
+    for size in range(4, 13):
+        K = scipy.linalg.block_diag(1, np.random.default_rng(size).uniform(-1, 1, (size - 1, size - 1)))
+        K[0, 1], K[1, 0], K[1, 2:], K[2:, 1] = 1, 1 - 2.0**-53, 8, 8
+        np.fill_diagonal(K, 1)
+        model = {"A": sp.csr_array(-K), "B": np.ones((size, 1)), "C": np.eye(size)}
+        with realize(spread(model, comm), backend) as system:
+            assert_allclose(system.transfer([0.0]), oracles.response(model, [0.0]), atol=1e-10)
