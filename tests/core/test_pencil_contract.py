@@ -179,6 +179,7 @@ def test_a_vanishing_pivot_is_not_taken_for_singularity(backend, comm):
         K = scipy.linalg.block_diag(1, np.random.default_rng(size).uniform(-1, 1, (size - 1, size - 1)))
         K[0, 1], K[1, 0], K[1, 2:], K[2:, 1] = 1, 1 - 2.0**-53, 8, 8
         np.fill_diagonal(K, 1)
-        model = {"A": sp.csr_array(-K), "B": np.ones((size, 1)), "C": np.eye(size)}
+        A = -sp.block_diag([sp.csr_array(K), sp.eye_array(400)], format="csr")  # too sparse for LAPACK
+        model = {"A": A, "B": np.ones((size + 400, 1)), "C": np.eye(size, size + 400)}
         with realize(spread(model, comm), backend) as system:
             assert_allclose(system.transfer([0.0]), oracles.response(model, [0.0]), atol=1e-10)
