@@ -12,6 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import Array
+from lsmor.dense.normalization import nonzero
 from lsmor.dense.statespace import StateSpace
 
 # Where the step times the norm of A is below this, the series is exact to rounding after so many terms.
@@ -37,8 +38,7 @@ def ramp_response(model: StateSpace, start: Array, steps: Array, ramps: Array) -
     # The inputs and slopes get units in which their blocks are at most 1 over a step. A large block adds
     # squarings to the exponential and draws its pivots, and either loses digits.
     longest = steps.max()
-    gains = abs(model.B).sum(axis=0) * longest
-    gains[gains == 0] = 1
+    gains = nonzero(abs(model.B).sum(axis=0) * longest)
     joined = np.eye(order + 2 * ports, k=ports) / longest
     joined[:order] = np.hstack([model.A, model.B / gains, 0 * model.B])
     ramps = ramps * np.concatenate([gains, gains * longest])
