@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import EPS, Array
+from lsmor.dense.normalization import nonzero
 from lsmor.dense.statespace import StateSpace
 
 # Relative to columns of unit length. It keeps the triangular factor regular where modes coincide.
@@ -156,8 +157,7 @@ class LinearFit:
     def matrix(self, group: Array) -> tuple[Array, Array]:
         """Return the weighted basis of these outputs with unit columns, and their former lengths."""
         matrix = real_rows(self.weights[:, group[0], :, None] * self.terms)
-        sizes = np.sqrt(np.einsum("ij,ij->j", matrix, matrix))
-        sizes[sizes == 0] = 1
+        sizes = nonzero(np.sqrt(np.einsum("ij,ij->j", matrix, matrix)))
         return matrix / sizes, sizes
 
     def inverse_factors(self) -> Array:

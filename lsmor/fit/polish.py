@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import Array
+from lsmor.dense.normalization import nonzero
 from lsmor.fit.modes import LinearFit, Modes, real_rows
 
 # A polish takes no more steps than fit in this many operations.
@@ -74,8 +75,7 @@ def _normal_equations(fit: LinearFit) -> tuple[Array, Array, Array]:
             gram[n:, n:] -= (shadow := np.hstack(shadows)).T @ shadow
     gram[n:, :n] = gram[:n, n:].T
     # The projection may leave only rounding of a pole's column.
-    sizes = np.sqrt(np.append(np.maximum(gram.diagonal()[:n], 1e-20 * lengths[:n]), lengths[n:]))
-    sizes[sizes == 0] = 1
+    sizes = nonzero(np.sqrt(np.append(np.maximum(gram.diagonal()[:n], 1e-20 * lengths[:n]), lengths[n:])))
     return gram / sizes / sizes[:, None], gradient / sizes, sizes
 
 

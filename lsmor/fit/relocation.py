@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from lsmor.arrays import Array
+from lsmor.dense.normalization import nonzero
 from lsmor.fit.modes import LinearFit, Modes, basis, real_rows
 
 # More entries than this are replaced by their principal components, which have the same poles.
@@ -30,7 +31,7 @@ def relocated(fit: LinearFit) -> Modes:
     mean = terms[:, 0, :count].real.mean(axis=0) * (size := np.linalg.norm(weights * H) / np.sqrt(len(H)))
     matrix = np.vstack([*blocks, mean])
     lengths = np.linalg.norm(terms[:, 0, :count] * np.linalg.norm(weights * H, axis=1)[:, None], axis=0)
-    lengths[lengths == 0] = 1
+    lengths = nonzero(lengths)
     target = np.append(np.zeros(len(matrix) - 1), size)
     x = scipy.linalg.lstsq(matrix / lengths, target, lapack_driver="gelsy", check_finite=False)[0] / lengths
     d = modes.realization(x[None])
